@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: no Dask and no files. Symbols are those of docs/method.md."""

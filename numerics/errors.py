@@ -1,0 +1,34 @@
+"""Every deliberate failure and doubt, at the bottom layer so that all layers can raise them."""
+
+from typing import Any
+
+
+class SigncemError(Exception):
+    """Base of every deliberate failure."""
+
+
+class InputError(SigncemError, ValueError):
+    """An argument or a file cannot be used as given."""
+
+
+class StoreError(SigncemError):
+    """A basis store is missing, incomplete, damaged, locked or cannot be written."""
+
+
+class SolveError(SigncemError):
+    """A system is singular, or refinement did not reach its tolerance.
+
+    `solution` is the best `Solution` reached when refinement stalled, and otherwise None.
+    """
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+class ClusterError(SigncemError):
+    """A cluster cannot be started or reached, or its workers cannot do the job."""
+
+
+class SigncemWarning(UserWarning):
+    """A doubt about the problem that the user should act on."""

@@ -1,0 +1,1 @@
+"""The Zarr basis store and users' files. Nothing here knows about Dask."""

@@ -1,0 +1,1 @@
+"""What a worker runs: read from the store, call the numerics, write one tile."""
