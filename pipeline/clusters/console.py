@@ -1,0 +1,27 @@
+"""What a cluster prints, and what it keeps Dask from printing."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+
+def say(message: str) -> None:
+    """Print a line to stderr without tearing a progress bar."""
+    tqdm.write(message, file=sys.stderr)
+
+
+@contextmanager
+def quiet_logs() -> Iterator[None]:
+    """Silence the logs of Dask and its dashboard; failures reach the user as exceptions."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "bokeh", "tornado")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

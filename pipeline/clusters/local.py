@@ -1,0 +1,85 @@
+"""Worker processes on this machine.
+
+Dask's `LocalCluster` would run the user's script again in each worker, and would limit the
+BLAS threads of this process for good. So each worker is a plain subprocess.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+
+from ...numerics.errors import ClusterError
+from .pool import Pool
+from .scheduler import ON_LOOPBACK, OwnClient, serve
+from .tuning import worker_environment
+
+
+@contextmanager
+def local_cluster(workers: int, *, dashboard: bool, profile: bool) -> Iterator[OwnClient]:
+    """Yield the client of `workers` processes, which may still be starting."""
+    with closing(ProcessPool(workers, profile=profile)) as pool:
+        pool.fill()  # the workers import while the scheduler starts
+        with serve(ON_LOOPBACK, dashboard=dashboard, profile=profile) as client:
+            client.pool = pool
+            with closing(pool), pool.maintained(client.cluster.scheduler):
+                pool.introduce(client.cluster.scheduler_address)
+                yield client
+
+
+class ProcessPool(Pool):
+    """Processes that read the scheduler's address from stdin, and exit when stdin closes."""
+
+    def __init__(self, size: int, *, profile: bool) -> None:
+        super().__init__(size)
+        self._address: str | None = None
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._environment = {
+            **os.environ,
+            **worker_environment(profile=profile),
+            "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
+        }
+
+    def introduce(self, address: str) -> None:
+        """Give the scheduler's address to the processes, and to those that start later."""
+        self._address = address
+        for process in list(self._processes.values()):
+            self._send_address(process)
+
+    def launch(self, name: str) -> None:
+        try:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", f"{__package__}.worker", name],
+                stdin=subprocess.PIPE,
+                bufsize=0,
+                env=self._environment,
+                start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers
+            )
+        except OSError as error:
+            raise ClusterError(f"Cannot start a worker: {error}. Try fewer workers.") from error
+        self._processes[name] = process
+        self._send_address(process)
+
+    def alive(self) -> set[str]:
+        return {name for name, process in self._processes.items() if process.poll() is None}
+
+    def autopsy(self, name: str) -> str:
+        return (
+            f"Worker processes keep ending as they start, the last with status "
+            f"{self._processes[name].returncode}. Their own messages, if any, are above. "
+            f"Check that {sys.executable} can import signcem, and that memory is free."
+        )
+
+    def close(self) -> None:
+        """Kill the processes. They hold nothing to save, since a chunk is written atomically."""
+        for process in self._processes.values():
+            process.kill()
+        for process in self._processes.values():
+            process.communicate()
+        self._processes.clear()
+
+    def _send_address(self, process: subprocess.Popen[bytes]) -> None:
+        if self._address and process.stdin:
+            with suppress(OSError):  # it has died, and will be replaced
+                process.stdin.write(f"{self._address}\n".encode())
