@@ -24,6 +24,7 @@ _DEFAULT_SIZE = {2: 400, 3: 64}
 _DEFAULT_PERIODS = {2: 10, 3: 4}
 _RANDOM_LATTICE = {2: 100, 3: 32}
 _RANDOM_SHARE = 0.15
+_RANDOM_ATTEMPTS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,15 +202,17 @@ def _central_axes(size: int | None, dim: int, periods: int | None, parts: int) -
 def _scatter(dim: int, rng: np.random.Generator) -> Bools:
     """Drop inclusions on a fixed lattice, apart from each other and from the boundary."""
     side = _RANDOM_LATTICE[dim]
-    margin = side // 16
+    margin = side // 20
     taken = np.zeros((side,) * dim, dtype=bool)
     blocked = np.pad(taken[(slice(2 * margin, None),) * dim], margin, constant_values=True)
     halo = np.indices((3,) * dim).reshape(dim, -1, 1) - 1
-    while taken.mean() < _RANDOM_SHARE:
+    for _ in range(_RANDOM_ATTEMPTS):
         cells = _inclusion(dim, side, rng) + rng.integers(side, size=(dim, 1))
         if not blocked[tuple(cells.clip(0, side - 1))].any():
             taken[tuple(cells)] = True
             blocked[tuple(cells[:, None, :] + halo)] = True
+            if taken.mean() >= _RANDOM_SHARE:
+                break
     return taken
 
 
