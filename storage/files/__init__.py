@@ -1,1 +1,16 @@
-"""Users' files."""
+"""Users' files: media and sources in, solutions out."""
+
+from .output import check_output, replacing
+from .phases import parse_phases
+from .reading import read_array, read_field
+from .writing import SOLUTION_FORMATS, write_solution
+
+__all__ = [
+    "SOLUTION_FORMATS",
+    "check_output",
+    "parse_phases",
+    "read_array",
+    "read_field",
+    "replacing",
+    "write_solution",
+]

@@ -1,0 +1,80 @@
+"""Which reader opens a file."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...numerics.errors import InputError
+from .binary import open_npy, open_npz, open_raw
+from .groups import ZARR_MARKERS, open_hdf5, open_zarr
+from .matlab import open_matlab
+from .png import open_png
+from .stored import Hints, Stored
+from .text import open_text
+from .tiff import open_tiff
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file, its reader, and the hints that the reader takes."""
+
+    name: str
+    open: Callable[[Path, Hints], AbstractContextManager[Stored]]
+    extensions: tuple[str, ...]
+    hints: tuple[str, ...] = ()
+
+
+_ZARR = Format("Zarr", open_zarr, (".zarr",), ("key",))
+_RAW = Format("raw binary", open_raw, (".raw", ".bin"), ("shape", "dtype"))
+_TEXT = Format(
+    "text",
+    open_text,
+    (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".ascii", ".prn", ".out", ".text"),
+    ("shape", "decimal"),
+)
+_FORMATS = (
+    Format("npy", open_npy, (".npy",)),
+    Format("npz", open_npz, (".npz",), ("key",)),
+    Format("MATLAB", open_matlab, (".mat",), ("key",)),
+    Format("HDF5", open_hdf5, (".h5", ".hdf5", ".hdf", ".he5"), ("key",)),
+    Format("TIFF", open_tiff, (".tif", ".tiff", ".btf"), ("key",)),
+    Format("PNG", open_png, (".png",)),
+    _ZARR,
+    _RAW,
+    _TEXT,
+)
+_BY_EXTENSION = {extension: kind for kind in _FORMATS for extension in kind.extensions}
+
+
+def find_format(path: Path, hints: Hints) -> Format:
+    """The format of an existing file. A hint that it would ignore is refused."""
+    kind = _folder_format(path) if path.is_dir() else _file_format(path, hints)
+    for name, value in vars(hints).items():
+        if value is not None and name not in kind.hints:
+            raise InputError(f"--{name} ({name}=) does not apply to {kind.name}. Leave it out.")
+    return kind
+
+
+def _folder_format(path: Path) -> Format:
+    if not any((path / marker).is_file() for marker in ZARR_MARKERS):
+        raise InputError("it is a folder that holds no Zarr array. Name a file in it.")
+    return _ZARR
+
+
+def _file_format(path: Path, hints: Hints) -> Format:
+    if not path.exists():
+        raise InputError(
+            f"no such file. Check the path; it was looked for in {path.absolute().parent}."
+        )
+    if path.stat().st_size == 0:
+        raise InputError("the file is empty. Save it again.")
+    kind = _BY_EXTENSION.get(path.suffix.lower())
+    if hints.dtype is not None and (kind is None or path.suffix.lower() in (".dat", ".out")):
+        return _RAW
+    if kind is None:
+        raise InputError(
+            f"its extension is not one of {', '.join(_BY_EXTENSION)}. Convert or rename it; "
+            "for raw binary, give --shape and --dtype (in Python, shape= and dtype=)."
+        )
+    return kind

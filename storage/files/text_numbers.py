@@ -1,0 +1,83 @@
+"""Turn rows of text into numbers, or name the line and the field that stop it."""
+
+import re
+
+import numpy as np
+
+from ...numerics.arrays import Floats
+from ...numerics.errors import InputError
+from .text_rows import Row
+
+_ASK_FOR_MARK = "Say which is the decimal mark with --decimal (in Python, decimal='.' or ',')."
+
+
+def parse_numbers(rows: list[Row], decimal: str | None) -> Floats:
+    """An array of shape (rows, fields). With no `decimal`, the mark must be beyond doubt."""
+    mark = decimal or _decimal_mark(rows)
+    try:
+        return _parse([_plain(row.text, mark) for row in rows])
+    except ValueError:
+        raise InputError(_first_fault(rows, mark)) from None
+
+
+def _parse(lines: list[str]) -> Floats:
+    return np.loadtxt(lines, np.float64, comments=None, delimiter="\t", ndmin=2)
+
+
+def _decimal_mark(rows: list[Row]) -> str:
+    with_comma = [row for row in rows if "," in row.text]
+    if not with_comma:
+        return "."
+    comma = _quote(with_comma[0], ",")
+    if with_point := next((row for row in rows if "." in row.text), None):
+        raise InputError(f"{comma} and {_quote(with_point, '.')}. {_ASK_FOR_MARK}")
+    grouped = _grouped(",")
+    if all(grouped.fullmatch(field) for row in with_comma for field in row.fields if "," in field):
+        raise InputError(
+            f"{comma}, where the comma may mark decimals or thousands. {_ASK_FOR_MARK}"
+        )
+    return ","
+
+
+def _quote(row: Row, character: str) -> str:
+    field = next(field for field in row.fields if character in field)
+    return f"line {row.line} has {field[:40]!r}"
+
+
+def _grouped(group: str) -> re.Pattern[str]:
+    """Matches the whole part of a number whose thousands are set off by `group`."""
+    return re.compile(rf"(?<![^\t ])[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?![\d{group}])")
+
+
+def _plain(text: str, mark: str) -> str:
+    """Spell numbers as NumPy reads them."""
+    group = "," if mark == "." else "."
+    if group in text:
+        text = _grouped(group).sub(lambda number: number[0].replace(group, ""), text)
+        text = text.replace(group, "?")  # any that is left groups no thousands, so must not parse
+    return text.replace(mark, ".").replace("D", "e").replace("d", "e")
+
+
+def _parses(text: str, mark: str) -> bool:
+    try:
+        return bool(text) and _parse([_plain(text, mark)]).size > 0
+    except ValueError:
+        return False
+
+
+def _first_fault(rows: list[Row], mark: str) -> str:
+    first = rows[0]
+    row = next(row for row in rows if row.width != first.width or not _parses(row.text, mark))
+    hint = " If the line is a title or a note, start it with #." if row in (first, rows[-1]) else ""
+    for column, field in enumerate(row.fields, start=1):
+        if not field:
+            return f"line {row.line}, column {column} is empty. Every cell needs a value."
+        if not _parses(field, mark):
+            return (
+                f"line {row.line}, column {column} has {field[:40]!r}, which is not a number. "
+                f"Write plain numbers, like -1234{mark}5 or 1e-3.{hint}"
+            )
+    return (
+        f"line {row.line} has {row.width} values, but line {first.line} has {first.width}. "
+        "Rows must be equally long; start a line that is no row with #."
+    )

@@ -1,0 +1,114 @@
+"""TIFF images and stacks."""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...numerics.arrays import Index, Slices
+from ...numerics.errors import InputError
+from .colours import from_channels, from_palette
+from .stored import Hints, Loaded, Stored, Values, choose
+
+_LOST_DATA = re.compile(
+    r"invalid page offset|invalid offset to first page|corrupted (tag list|file)|missing|"
+    r"failed to (read|reshape)|segments, got|does not match page shape"
+)
+
+
+@contextmanager
+def open_tiff(path: Path, hints: Hints) -> Iterator[Stored]:
+    import tifffile
+
+    with _refusing_lost_data(), tifffile.TiffFile(path) as file:
+        parts = _choose_series(file.series, hints.key)
+        shape = _shape(parts[0])
+
+        def load(window: Slices) -> Loaded:
+            if len(parts) == 1:
+                whole = _labels(parts[0], _pixels(parts[0]))
+            else:
+                whole = _labels(parts[0], np.stack([_pixels(part) for part in parts]))
+            return replace(whole, values=whole.values[window])
+
+        if len(parts) > 1:
+            yield Stored((len(parts), *shape), load)
+        elif _is_plain(parts[0]):
+            yield Stored(shape, lambda window: _map(path, parts[0], window), sliceable=True)
+        else:
+            yield Stored(shape, load)
+
+
+def _choose_series(series: list[Any], key: str | None) -> list[Any]:
+    """One series, or all of them where a stack was written one slice at a time."""
+    slices_alike = len({(part.shape, part.dtype) for part in series}) == 1
+    if key is None and slices_alike and all(len(part) == 1 for part in series):
+        return series
+    return [series[int(choose({str(i): _shape(part) for i, part in enumerate(series)}, key))]]
+
+
+def _has_channels(series: Any) -> bool:
+    """Samples of other types are an axis: tifffile stores any axis of 3 or 4 as samples."""
+    samples = series.keyframe.samplesperpixel
+    return "S" in series.axes and 1 < samples <= 4 and series.dtype in (np.uint8, np.uint16)
+
+
+def _shape(series: Any) -> Index:
+    channels = series.axes.index("S") if _has_channels(series) else None
+    return tuple(length for axis, length in enumerate(series.shape) if axis != channels)
+
+
+def _is_plain(series: Any) -> bool:
+    """Whether the labels lie in the file uncompressed and in order."""
+    is_palette = series.keyframe.colormap is not None
+    return series.dataoffset is not None and not is_palette and not _has_channels(series)
+
+
+def _map(path: Path, series: Any, window: Slices) -> Loaded:
+    dtype = series.dtype.newbyteorder(series.parent.byteorder)
+    return Loaded(np.memmap(path, dtype, "r", series.dataoffset, series.shape)[window], "grey")
+
+
+def _pixels(series: Any) -> Values:
+    """Decode a series, with its channels last."""
+    pixels: Values = series.asarray()
+    return np.moveaxis(pixels, series.axes.index("S"), -1) if _has_channels(series) else pixels
+
+
+def _labels(series: Any, pixels: Values) -> Loaded:
+    from tifffile import PHOTOMETRIC
+
+    page = series.keyframe
+    if _has_channels(series):
+        if page.samplesperpixel > 2 and page.photometric != PHOTOMETRIC.RGB:
+            raise InputError("its channels are not RGB. Save it as grey or RGB.")
+        return from_channels(pixels)
+    if page.photometric == PHOTOMETRIC.PALETTE and pixels.dtype == np.uint8:
+        shift = 8 if page.colormap.max() > 255 else 0  # some writers ignore the 16-bit scale
+        return from_palette(pixels, (page.colormap.T >> shift).astype(np.uint8))
+    return Loaded(pixels, "grey")
+
+
+@contextmanager
+def _refusing_lost_data() -> Iterator[None]:
+    """Fail where tifffile only logs that it left out pages or filled them with zeros."""
+    losses: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if lost := _LOST_DATA.search(record.getMessage()):
+            losses.append(record.getMessage())
+        return not lost
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
+        if losses:
+            raise InputError(f"it is damaged or cut short ({losses[0]}). Copy or save it again.")
