@@ -11,7 +11,7 @@ from ...numerics.errors import InputError
 from .limits import MAX_TEXT_BYTES
 from .stored import Hints, Stored, describe, sliceable
 from .text_layout import check_layout, drop_numbering
-from .text_numbers import parse_numbers
+from .text_numbers import decimal_mark, parse_numbers
 from .text_rows import Row, split_table
 
 _BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
@@ -30,13 +30,14 @@ def open_text(path: Path, hints: Hints) -> Iterator[Stored]:
             f"it is too large: {size:,} bytes is over the limit of {MAX_TEXT_BYTES:,} for text. "
             "Save it as npy or HDF5."
         )
-    header, rows = split_table(_decode(path.read_bytes()), hints.decimal)
+    header, rows, separator = split_table(_decode(path.read_bytes()), hints.decimal)
     rows = drop_numbering(header, rows)
+    mark = hints.decimal or decimal_mark(rows, separator)
     if hints.shape is None:
-        values = parse_numbers(rows, hints.decimal)
+        values = parse_numbers(rows, mark)
         check_layout(values, rows)
     else:
-        values = _reshape(rows, hints.shape, hints.decimal)
+        values = _reshape(rows, hints.shape, mark)
     yield sliceable(values)
 
 
@@ -48,7 +49,8 @@ def _decode(data: bytes) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(
-            "it is not text. For raw binary, give --shape and --dtype (in Python, shape= and dtype=)."
+            "it is not text. For raw binary, give --shape and --dtype "
+            "(in Python, shape= and dtype=)."
         )
     return text
 
@@ -65,7 +67,7 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def _reshape(rows: list[Row], shape: Index, decimal: str | None) -> Floats:
+def _reshape(rows: list[Row], shape: Index, mark: str) -> Floats:
     """Fill `shape` in reading order. The last line may be shorter than the others."""
     table = (len(rows), rows[0].width)
     if table == shape[::-1] != shape and 1 not in table:
@@ -74,7 +76,7 @@ def _reshape(rows: list[Row], shape: Index, decimal: str | None) -> Floats:
         )
     padding = max(rows[0].width - rows[-1].width, 0)
     last = Row(rows[-1].line, rows[-1].text + "\t0" * padding)
-    padded = parse_numbers([*rows[:-1], last], decimal).ravel()
+    padded = parse_numbers([*rows[:-1], last], mark).ravel()
     values = padded[: padded.size - padding]
     if values.size != prod(shape):
         raise InputError(

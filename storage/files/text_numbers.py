@@ -11,9 +11,23 @@ from .text_rows import Row
 _ASK_FOR_MARK = "Say which is the decimal mark with --decimal (in Python, decimal='.' or ',')."
 
 
-def parse_numbers(rows: list[Row], decimal: str | None) -> Floats:
-    """An array of shape (rows, fields). With no `decimal`, the mark must be beyond doubt."""
-    mark = decimal or _decimal_mark(rows)
+def decimal_mark(rows: list[Row], separator: str) -> str:
+    """The point or the comma, whichever the table uses. It must be beyond doubt."""
+    marked = {mark: [row for row in rows if mark in row.text] for mark in ".,"}
+    if marked["."] and marked[","]:
+        comma, point = _quote(marked[","][0], ","), _quote(marked["."][0], ".")
+        raise InputError(f"{comma} and {point}. {_ASK_FOR_MARK}")
+    mark = "," if marked[","] else "."
+    if marked[mark] and _may_group_thousands(rows, mark, separator):
+        raise InputError(
+            f"{_quote(marked[mark][0], mark)}, where {mark!r} may mark decimals or thousands. "
+            f"{_ASK_FOR_MARK}"
+        )
+    return mark
+
+
+def parse_numbers(rows: list[Row], mark: str) -> Floats:
+    """An array of shape (rows, fields), from numbers with the given decimal mark."""
     try:
         return _parse([_plain(row.text, mark) for row in rows])
     except ValueError:
@@ -24,19 +38,18 @@ def _parse(lines: list[str]) -> Floats:
     return np.loadtxt(lines, np.float64, comments=None, delimiter="\t", ndmin=2)
 
 
-def _decimal_mark(rows: list[Row]) -> str:
-    with_comma = [row for row in rows if "," in row.text]
-    if not with_comma:
-        return "."
-    comma = _quote(with_comma[0], ",")
-    if with_point := next((row for row in rows if "." in row.text), None):
-        raise InputError(f"{comma} and {_quote(with_point, '.')}. {_ASK_FOR_MARK}")
-    grouped = _grouped(",")
-    if all(grouped.fullmatch(field) for row in with_comma for field in row.fields if "," in field):
-        raise InputError(
-            f"{comma}, where the comma may mark decimals or thousands. {_ASK_FOR_MARK}"
-        )
-    return ","
+def _may_group_thousands(rows: list[Row], mark: str, separator: str) -> bool:
+    """Whether every number with the mark looks like 1,234, and nothing else settles it.
+
+    Points group thousands only in the locales that separate with semicolons. There, a mark in
+    every single number shows a fixed count of decimals.
+    """
+    if mark == "." and separator != ";":
+        return False
+    grouped = _grouped(mark)
+    if not all(grouped.fullmatch(field) for row in rows for field in row.fields if mark in field):
+        return False
+    return separator != ";" or any(row.text.count(mark) != row.width for row in rows)
 
 
 def _quote(row: Row, character: str) -> str:

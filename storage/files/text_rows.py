@@ -12,7 +12,10 @@ _SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+(?=[,;\t]))"
 _COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(?:[#%!]|//|```)")
 _ONLY_NUMBERS = re.compile(r"""[-+\d\s.,;|"eEdD]*+""")
 _MEANT_AS_VALUE = re.compile(
-    rf"[-+(\[<>~$€£'.,]*\d|{_SPREADSHEET_ERROR}|(?i:[-+]?(?:nan|inf|infinity|n/?a|null|none)$)|[-?*#]+$"
+    r"[-+(\[<>~'.,]*\d"  # begins like a number
+    r"|(?i:[-+]?(?:nan|inf|infinity|n/?a|null|none))$"
+    r"|[-?*#]+$"  # stands for a value that is missing or too wide
+    rf"|{_SPREADSHEET_ERROR}"
 )
 _LOOKALIKES = {"−": "-", "–": "-", "\r\n": "\n", "\r": "\n", "\ufeff": "", "\x1a": ""}
 _SAMPLE_LINES = 5
@@ -33,8 +36,16 @@ class Row(NamedTuple):
         return self.text.count("\t") + 1
 
 
-def split_table(text: str, decimal: str | None) -> tuple[Row | None, list[Row]]:
-    """The line above the table, if any, and the table's rows.
+class Table(NamedTuple):
+    """The line above the table, if any, the table's rows, and what separated their fields."""
+
+    header: Row | None
+    rows: list[Row]
+    separator: str
+
+
+def split_table(text: str, decimal: str | None) -> Table:
+    """Split text into rows of fields.
 
     Comments, blank lines, trailing separators and empty columns on the left are dropped.
     """
@@ -53,7 +64,7 @@ def split_table(text: str, decimal: str | None) -> tuple[Row | None, list[Row]]:
     while all(row.text.startswith("\t") for row in rows):
         rows = [Row(row.line, row.text[1:]) for row in rows]
         header = header and Row(header.line, header.text.removeprefix("\t"))
-    return header, rows
+    return Table(header, rows, separator)
 
 
 def _content(text: str) -> Iterator[tuple[int, str]]:
@@ -102,7 +113,7 @@ def _is_title(row: Row, width: int) -> bool:
     """A line that might be a row with a fault is no title: skipping it would hide the fault."""
     fields = [field for field in row.fields if field]
     values = sum(bool(_MEANT_AS_VALUE.match(field)) for field in fields)
-    if len(fields) == 1 < width and re.search(r"[^\W\d]{3}", fields[0]):
+    if len(fields) == 1 < width and re.search(r"[^\W\d]{3}", fields[0]):  # a lone phrase
         return True
     return values == 0 or (2 * values < width and len(fields) not in (values, width))
 

@@ -16,8 +16,8 @@ from .colours import from_channels, from_palette
 from .stored import Hints, Loaded, Stored, Values, choose
 
 _LOST_DATA = re.compile(
-    r"invalid page offset|invalid offset to first page|corrupted (tag list|file)|missing|"
-    r"failed to (read|reshape)|segments, got|does not match page shape"
+    r"invalid (page offset|offset to)|corrupted (tag list|file)|failed to (read|reshape)|"
+    r"series is missing|[Mm]issing data (are|offset)|incorrect Strip|segments, got"
 )
 
 
