@@ -1,0 +1,76 @@
+"""Rectangular ranges of cells, nodes, elements or tiles, in any dimension."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .arrays import Index, Slices
+
+
+class Box(NamedTuple):
+    """The indices i with `lo[axis] <= i[axis] < hi[axis]` on every axis."""
+
+    lo: Index
+    hi: Index
+
+    @classmethod
+    def whole(cls, shape: Index) -> "Box":
+        return cls((0,) * len(shape), shape)
+
+    @classmethod
+    def at(cls, index: Index) -> "Box":
+        return cls(index, tuple(i + 1 for i in index))
+
+    @property
+    def shape(self) -> Index:
+        return tuple(b - a for a, b in zip(self.lo, self.hi, strict=True))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def slices(self) -> Slices:
+        return tuple(map(slice, self.lo, self.hi))
+
+    @property
+    def corners(self) -> "Box":
+        """The nodes of a box of cells: one more along each axis."""
+        return Box(self.lo, tuple(b + 1 for b in self.hi))
+
+    def indices(self) -> Iterator[Index]:
+        return itertools.product(*map(range, self.lo, self.hi))
+
+    def local(self, index: Index) -> Index:
+        """`index` counted from this box's first corner."""
+        return tuple(i - a for i, a in zip(index, self.lo, strict=True))
+
+    def within(self, outer: "Box") -> Slices:
+        """Where this box lies in an array that covers `outer`."""
+        return tuple(map(slice, outer.local(self.lo), outer.local(self.hi)))
+
+    def grown(self, margin: int | Index) -> "Box":
+        margins = (margin,) * len(self.lo) if isinstance(margin, int) else margin
+        return Box(
+            tuple(a - m for a, m in zip(self.lo, margins, strict=True)),
+            tuple(b + m for b, m in zip(self.hi, margins, strict=True)),
+        )
+
+    def along(self, axis: int, lo: int, hi: int) -> "Box":
+        """This box with another range on one axis."""
+        return Box(
+            (*self.lo[:axis], lo, *self.lo[axis + 1 :]), (*self.hi[:axis], hi, *self.hi[axis + 1 :])
+        )
+
+    def __and__(self, other: "Box") -> "Box":
+        return Box(tuple(map(max, self.lo, other.lo)), tuple(map(min, self.hi, other.hi)))
+
+    def split(self, counts: Index) -> list["Box"]:
+        """Cut into `counts[axis]` nearly equal parts along each axis."""
+        cuts = [
+            [a + k * n // count for k in range(count + 1)]
+            for a, n, count in zip(self.lo, self.shape, counts, strict=True)
+        ]
+        ranges = itertools.product(*map(itertools.pairwise, cuts))
+        return [Box(*zip(*part, strict=True)) for part in ranges]

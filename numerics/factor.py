@@ -1,0 +1,89 @@
+"""Sparse symmetric-indefinite factorisations: MKL's PARDISO, or SuperLU where there is no MKL."""
+
+import os
+import weakref
+from collections.abc import Callable
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .arrays import Floats
+from .errors import SolveError
+
+Factor = Callable[[Floats], Floats]  # applies the inverse to (n,) or (n, k), with no checks
+
+# METIS ordering, Bunch–Kaufman pivoting, and no refinement, which the callers do themselves.
+# Only pivots at rounding level are perturbed: high contrast makes small ones that are right.
+_SETTINGS = {1: 1, 2: 2, 10: 14, 21: 1}
+_MATCHING = {10: 10, 11: 1, 13: 1}
+_OUT_OF_MEMORY = (-2, -9)
+
+
+def factorise(upper: sparse.csr_array, threads: int, *, careful: bool = False) -> Factor | None:
+    """Factorise the matrix with this upper triangle, or return None on a zero pivot.
+
+    Every diagonal entry must be stored. `careful` chooses dearer and more stable pivoting.
+    """
+    if upper.nnz > np.iinfo(np.int32).max:
+        raise SolveError(f"a matrix with {upper.nnz:,} entries is too large for the sparse solver")
+    if pardiso() is None:
+        return _superlu(upper, careful)
+    return _pardiso(upper, threads, _SETTINGS | (_MATCHING if careful else {}))
+
+
+@cache
+def pardiso() -> ModuleType | None:
+    try:
+        import pypardiso
+    except (ImportError, OSError):
+        return None
+    # Otherwise every new solver searches the disk for the library again.
+    os.environ.setdefault("PYPARDISO_MKL_RT", pypardiso.ps.libmkl._name)
+    return pypardiso  # type: ignore[no-any-return]
+
+
+def _pardiso(upper: sparse.csr_array, threads: int, settings: dict[int, int]) -> Factor | None:
+    from pypardiso.pardiso_wrapper import PyPardisoError, PyPardisoSolver
+
+    solver = PyPardisoSolver(mtype=-2)
+    for index, value in settings.items():
+        solver.set_iparm(index, value)
+
+    def call(phase: int, b: Floats) -> Any:
+        # The public methods copy the matrix, and compare it with the copy in every solve.
+        before = solver.libmkl.MKL_Set_Num_Threads_Local(threads)
+        try:
+            solver.set_phase(phase)
+            return solver._call_pardiso(upper, np.asfortranarray(b))
+        finally:
+            solver.libmkl.MKL_Set_Num_Threads_Local(before)
+
+    def solve(b: Floats) -> Floats:
+        return np.asarray(call(33, b))
+
+    weakref.finalize(solve, solver.free_memory, everything=True).atexit = False
+    try:
+        call(12, np.zeros(upper.shape[0]))
+    except PyPardisoError as error:
+        if error.value in _OUT_OF_MEMORY:
+            raise MemoryError(f"no room to factorise {upper.shape[0]:,} unknowns") from error
+        return None
+    return solve
+
+
+def _superlu(upper: sparse.csr_array, careful: bool) -> Factor | None:
+    matrix = sparse.csc_array(upper + sparse.triu(upper, 1).T)
+    symmetric = {
+        "permc_spec": "MMD_AT_PLUS_A",
+        "diag_pivot_thresh": 0.01,
+        "options": {"SymmetricMode": True},
+    }
+    try:
+        factor: Factor = splu(matrix, **({} if careful else symmetric)).solve
+    except RuntimeError:
+        return None
+    return factor

@@ -1,0 +1,131 @@
+"""The fast path of step 2: patch solves on the skeleton, with fronts shared between patches.
+
+Patches are solved by *pencils*: those whose elements differ in their first index only. Each
+front then acts once, on the columns of all the pencil's patches that hold it.
+"""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from .arrays import Bools, Floats, Index
+from .box import Box
+from .condensation import Element
+from .fronts import Front, Side, Sides, add_product, closed_sides
+from .q1 import spread
+from .region import Region
+from .sharing import SharedFronts
+from .skeleton import Frame, Skeleton, skeleton_of
+
+
+def solve_patches(
+    region: Region, elements: dict[Index, Element], owners: list[Index]
+) -> Iterator[tuple[Index, Floats, float]]:
+    """Yield each owner with its columns, (l, entries), and their largest relative residual."""
+    scheme, skeleton = region.scheme, skeleton_of(region.scheme)
+    pencils = defaultdict(list)
+    for owner in sorted(owners, key=lambda index: index[::-1]):
+        pencils[owner[1:]].append(owner)
+    weights = _NodeWeights(region)
+    shared = SharedFronts(skeleton.window, elements)  # all pencils' frames have its steps
+    for pencil in pencils.values():
+        shared.next_round()
+        box = Box(pencil[0], Box.at(pencil[-1]).hi).grown(scheme.reach).corners
+        frame = Frame(skeleton, box)
+        with np.errstate(all="ignore"):  # a singular front shows in the residual
+            roots = [shared.patch(scheme.patch(owner)) for owner in pencil]
+            columns, residuals = _solve_pencil(frame, elements, pencil, roots, weights.on(frame))
+        yield from zip(pencil, columns, residuals.tolist(), strict=True)
+
+
+def _solve_pencil(
+    frame: Frame,
+    elements: dict[Index, Element],
+    owners: list[Index],
+    roots: list[Front],
+    weights: Floats,
+) -> tuple[Floats, Floats]:
+    skeleton, modes = frame.skeleton, frame.skeleton.scheme.modes
+    loads = np.zeros((frame.size, len(owners) * modes))
+    load_sizes = np.empty((len(owners), modes))
+    for k, owner in enumerate(owners):
+        ports = frame.origin(owner) + frame.ports(elements[owner].mesh)
+        loads[ports, k * modes : (k + 1) * modes] = elements[owner].load
+        load_sizes[k] = np.sqrt(weights[ports] @ elements[owner].load ** 2)
+    x, misfit = np.zeros_like(loads), -loads
+
+    users = [(front, frame.origin(front.box.lo), a, b) for front, (a, b) in _users(roots).items()]
+    rows = [owner[0] for owner in owners]
+    for front, origin, a, b in reversed(users):
+        lo, hi = front.box
+        if front.children and all(map(_between, lo[1:], owners[0][1:], hi[1:])):
+            a, b = max(a, bisect_left(rows, lo[0])), min(b, bisect_left(rows, hi[0]))
+            if a < b:  # only the patches whose own element is in the front have a load there
+                front.forward(origin, loads, x, a * modes, b * modes)
+    for front, origin, a, b in users:
+        if front.children:
+            front.backward(origin, x, a * modes, b * modes)
+        else:
+            ports = frame.ports(elements[front.box.lo].mesh)
+            add_product(front.schur, origin, ports, front.plan.outer, x, misfit, a * modes, b * modes)
+
+    columns = np.empty((len(owners), modes, len(skeleton.entries)))
+    residuals = np.empty((len(owners), modes))
+    for k, (owner, root) in enumerate(zip(owners, roots, strict=True)):
+        entries, own = frame.origin(owner) + frame.entries(), slice(k * modes, (k + 1) * modes)
+        left = misfit[entries, own].T
+        columns[k] = np.where(skeleton.is_moment, left, x[entries, own].T)
+        patch = Box(Box.at(owner).local(root.box.lo), Box.at(owner).local(root.box.hi))
+        unknown = _unknown_entries(skeleton, patch, closed_sides(skeleton.scheme, root.box))
+        residuals[k] = np.sqrt(left**2 @ (weights[entries] * unknown))
+    return columns, (residuals / np.maximum(load_sizes, np.finfo(float).tiny)).max(axis=1)
+
+
+def _between(lo: int, index: int, hi: int) -> bool:
+    return lo <= index < hi
+
+
+def _users(roots: list[Front]) -> dict[Front, tuple[int, int]]:
+    """The range of roots that hold each front, with every front before its children."""
+    order: dict[Front, tuple[int, int]] = {}
+
+    def visit(front: Front) -> None:
+        if front not in order:
+            for child in front.children:
+                visit(child)
+            order[front] = (len(roots), 0)
+
+    def widen(front: Front, first: int, last: int) -> None:
+        order[front] = min(order[front][0], first), max(order[front][1], last)
+
+    for k, root in enumerate(roots):
+        visit(root)
+        widen(root, k, k + 1)
+    for front in reversed(order):
+        for child in front.children:
+            widen(child, *order[front])
+    return dict(reversed(order.items()))
+
+
+@lru_cache(maxsize=1024)
+def _unknown_entries(skeleton: Skeleton, patch: Box, sides: Sides) -> Bools:
+    """The entries of a column that lie in its clipped patch, and not on a fixed side."""
+    closed = [(low == Side.FREE, high == Side.FREE) for low, high in sides]
+    return np.asarray(skeleton.window.inside(patch, closed)[skeleton.entries])
+
+
+class _NodeWeights:
+    """1/diag(Ã) on the skeleton, up to a factor: it makes residuals fair to all phases."""
+
+    def __init__(self, region: Region) -> None:
+        self._frame = Frame(skeleton_of(region.scheme), region.box.grown(region.scheme.reach).corners)
+        addresses = self._frame.nodes(region.box)
+        self._weights = np.zeros(self._frame.shape)
+        on_skeleton = addresses >= 0
+        self._weights.ravel()[addresses[on_skeleton]] = 1 / spread(np.abs(region.sigma))[on_skeleton]
+
+    def on(self, frame: Frame) -> Floats:
+        return self._weights[frame.box.within(self._frame.box)].ravel()

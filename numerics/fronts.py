@@ -1,0 +1,221 @@
+"""Condensing boxes of elements: dense block elimination on the skeleton.
+
+A *front* is a box of elements with all unknowns eliminated but those on its open sides. It is
+made by joining smaller fronts and eliminating the nodes between them, its `inner` ones:
+
+    [K_ii K_io]       Y = −K_ii⁻¹ K_io        schur = K_oo + K_oi Y
+    [K_oi K_oo]
+
+Pivoting stays within K_ii, so callers check the residual.
+"""
+
+import enum
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .arrays import Floats, Index, Ints
+from .box import Box
+from .condensation import Element
+from .jit import kernel
+from .lanes import LANES, load, store
+from .mesh import by_plane
+from .scheme import Scheme
+from .skeleton import Frame, Skeleton, Widths, node_addresses, widths_of
+
+
+class Side(enum.IntEnum):
+    OPEN = enum.auto()  # its nodes are kept, for a later front
+    FIXED = enum.auto()  # they are zero
+    FREE = enum.auto()  # a Neumann face: they are eliminated
+
+
+Sides = tuple[tuple[Side, Side], ...]
+
+
+def closed_sides(scheme: Scheme, box: Box) -> Sides:
+    """The sides of a local problem on `box`: fixed, but for the domain's Neumann faces."""
+
+    def side(axis: int, end: int) -> Side:
+        outermost = box[end][axis] == scheme.elements[end][axis]
+        return Side.FREE if outermost and scheme.grid.is_neumann(axis, end) else Side.FIXED
+
+    return tuple((side(axis, 0), side(axis, 1)) for axis in range(len(box.lo)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """The index sets of a front, which depend on its shape alone."""
+
+    inner: Ints  # addresses, from the origin of the front's first element
+    outer: Ints
+    outer_nodes: Ints  # the same nodes' coordinates in the box
+    runs: list[tuple[Ints, Ints]]  # per child, where its nodes go among the inner and the outer
+
+
+class Front:
+    """A condensed box. `schur` may be dropped once no further front will be joined from it."""
+
+    __slots__ = ("_pivots", "box", "children", "coupling", "inverse", "plan", "schur")
+
+    def __init__(self, box: Box, plan: _Plan, children: list["Front"], schur: Floats) -> None:
+        self.box, self.plan, self.children, self.schur = box, plan, children, schur
+        self.inverse = self.coupling = np.empty((0, 0))
+        self._pivots: Ints | None = None
+
+    @classmethod
+    def of_element(cls, frame: Frame, index: Index, element: Element) -> "Front":
+        widths = tuple((n,) for n in element.mesh.shape)
+        sides = ((Side.OPEN, Side.OPEN),) * len(index)
+        plan = _plan(frame.skeleton, frame.steps, widths, sides, ())
+        return cls(Box.at(index), plan, [], element.response)
+
+    @classmethod
+    def joined(cls, frame: Frame, box: Box, sides: Sides, children: list["Front"]) -> "Front":
+        widths = widths_of(frame.skeleton.scheme, box)
+        parts = tuple((box.local(child.box.lo), child.plan) for child in children)
+        plan = _plan(frame.skeleton, frame.steps, widths, sides, parts)
+        k_ii = np.zeros((len(plan.inner), len(plan.inner)))
+        k_io = np.zeros((len(plan.inner), len(plan.outer)))
+        for child, (inner, outer) in zip(children, plan.runs, strict=True):
+            _add_block(child.schur, inner, inner, k_ii)
+            _add_block(child.schur, inner, outer, k_io)
+
+        front = cls(box, plan, children, k_ii)
+        front._eliminate(k_ii, k_io)
+        for child, (_, outer) in zip(children, plan.runs, strict=True):
+            _add_block(child.schur, outer, outer, front.schur)
+        return front
+
+    def _eliminate(self, k_ii: Floats, k_io: Floats) -> None:
+        self.inverse, self.coupling = k_ii, k_io
+        if len(k_ii):
+            lu, pivots, _ = lapack.dgetrf(k_ii.T, overwrite_a=True)
+            if k_io.size:  # an inverse and a product take half the time of dgetrs
+                self.inverse = lapack.dgetri(lu, pivots, 64 * len(lu), overwrite_lu=True)[0].T
+                self.coupling = -self.inverse @ k_io
+            else:
+                self.inverse, self._pivots = lu.T, pivots
+        self.schur = k_io.T @ self.coupling
+
+    def forward(self, origin: int, loads: Floats, x: Floats, first: int, last: int) -> None:
+        """Pass the inner load on to the outer nodes, in the columns from `first` up to `last`."""
+        plan = self.plan
+        if self._pivots is not None:
+            rows = origin + plan.inner
+            solved = lapack.dgetrs(self.inverse.T, self._pivots, loads[rows, first:last], trans=1)
+            x[rows, first:last] = solved[0]
+        elif len(plan.inner):
+            _forward(self.inverse, self.coupling, origin, plan.inner, plan.outer, loads, x, first, last)
+
+    def backward(self, origin: int, x: Floats, first: int, last: int) -> None:
+        """Complete the inner values from the outer ones."""
+        if self.coupling.size:
+            add_product(self.coupling, origin, self.plan.inner, self.plan.outer, x, x, first, last)
+
+
+@lru_cache(maxsize=4096)
+def _plan(
+    skeleton: Skeleton,
+    steps: Index,
+    widths: Widths,
+    sides: Sides,
+    children: tuple[tuple[Index, _Plan], ...],
+) -> _Plan:
+    addresses = node_addresses(skeleton, widths, steps)
+
+    def nodes_on(kind: Side) -> Ints:
+        planes = [(a, -end) for a, pair in enumerate(sides) for end in (0, 1) if pair[end] == kind]
+        return by_plane(addresses.shape, planes)
+
+    def nodes_of(place: Index, child: _Plan) -> Ints:
+        corner = [sum(row[:k]) for row, k in zip(widths, place, strict=True)]
+        return np.asarray(np.ravel_multi_index(tuple((child.outer_nodes + corner).T), addresses.shape))
+
+    fixed, kept = nodes_on(Side.FIXED), nodes_on(Side.OPEN)
+    outer = kept[~np.isin(kept, fixed)]
+    joined = [nodes_of(*child) for child in children]
+    listed = np.concatenate([outer, *joined])
+    listed = listed[np.sort(np.unique(listed, return_index=True)[1])][len(outer) :]
+    inner = listed[~np.isin(listed, fixed)]
+    return _Plan(
+        addresses.ravel()[inner],
+        addresses.ravel()[outer],
+        np.transpose(np.unravel_index(outer, addresses.shape)),
+        [(_runs(nodes, inner, addresses.size), _runs(nodes, outer, addresses.size)) for nodes in joined],
+    )
+
+
+def _runs(source: Ints, target: Ints, size: int) -> Ints:
+    """The stretches that two lists of nodes share: rows of (start in source, in target, length)."""
+    position = np.full(size, -1)
+    position[target] = np.arange(len(target))
+    shared = np.flatnonzero(position[source] >= 0)
+    places = position[source[shared]]
+    starts = np.flatnonzero((np.diff(shared, prepend=-2) != 1) | (np.diff(places, prepend=-2) != 1))
+    return np.column_stack([shared[starts], places[starts], np.diff(starts, append=len(shared))])
+
+
+@kernel
+def _add_block(source: Floats, rows: Ints, columns: Ints, target: Floats) -> None:
+    for row_run in range(len(rows)):
+        for i in range(rows[row_run, 2]):
+            a, b = rows[row_run, 0] + i, rows[row_run, 1] + i
+            for run in range(len(columns)):
+                start, place, length = columns[run, 0], columns[run, 1], columns[run, 2]
+                whole = length - length % LANES
+                for j in range(0, whole, LANES):
+                    total = load(target, b, place + j) + load(source, a, start + j)
+                    store(target, b, place + j, total)
+                for j in range(whole, length):
+                    target[np.uintp(b), np.uintp(place + j)] += source[np.uintp(a), np.uintp(start + j)]
+
+
+@kernel
+def _gather(x: Floats, origin: int, rows: Ints, first: int, last: int) -> Floats:
+    block = np.empty((len(rows), last - first))
+    for i, row in enumerate(rows):
+        for j in range(last - first):
+            block[i, j] = x[np.uintp(origin + row), np.uintp(first + j)]
+    return block
+
+
+@kernel
+def _scatter(block: Floats, origin: int, rows: Ints, first: int, x: Floats) -> None:
+    for i, row in enumerate(rows):
+        for j in range(block.shape[1]):
+            x[np.uintp(origin + row), np.uintp(first + j)] += block[i, j]
+
+
+@kernel
+def add_product(
+    matrix: Floats,
+    origin: int,
+    rows: Ints,
+    columns: Ints,
+    x: Floats,
+    out: Floats,
+    first: int,
+    last: int,
+) -> None:
+    """out[origin + rows, first:last] += matrix @ x[origin + columns, first:last]."""
+    _scatter(np.dot(matrix, _gather(x, origin, columns, first, last)), origin, rows, first, out)
+
+
+@kernel
+def _forward(
+    inverse: Floats,
+    coupling: Floats,
+    origin: int,
+    inner: Ints,
+    outer: Ints,
+    loads: Floats,
+    x: Floats,
+    first: int,
+    last: int,
+) -> None:
+    block = _gather(loads, origin, inner, first, last)
+    _scatter(np.dot(inverse, block), origin, inner, first, x)
+    _scatter(np.dot(coupling.T, block), origin, outer, first, loads)

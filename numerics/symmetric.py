@@ -1,0 +1,76 @@
+"""Direct solves that are checked. A factorisation alone returns numbers for a singular matrix."""
+
+import threading
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Floats
+from .errors import SolveError
+from .factor import Factor, factorise
+
+_BACKWARD_ERROR = 1e-14  # what refinement aims for
+_ACCEPTED = 1e-11
+_STEPS = 3
+
+
+class CheckedSolver:
+    """Solves with the symmetric matrix whose upper triangle is given, scaled to entries near 1.
+
+    Raises `SolveError(singular)` if the matrix is singular to working precision, even where the
+    right-hand side would hide it, and if a residual stays above rounding.
+    """
+
+    def __init__(self, upper: sparse.csr_array, singular: str, threads: int = 1) -> None:
+        self._upper, self._diagonal, self._singular = upper, upper.diagonal(), singular
+        self._norm = max(upper.data.max(), -upper.data.min())
+        self._lock = threading.Lock()  # a PARDISO handle serves one call at a time
+        for careful in (False, True):
+            factor = factorise(upper, threads, careful=careful)
+            if factor and self._recovers_any_vector(factor):
+                self._factor = factor
+                return
+            del factor
+        raise SolveError(singular)
+
+    def solve(self, b: Floats) -> Floats:
+        """Solve for b of shape (n,) or (n, k)."""
+        with self._lock:
+            x = self._factor(b)
+            for _ in range(_STEPS):
+                if self._backward_error(b, x) <= _BACKWARD_ERROR:
+                    return x
+                x += self._factor(b - self._multiply(x))
+        if not self._backward_error(b, x) <= _ACCEPTED:
+            raise SolveError(self._singular)
+        return x
+
+    def _multiply(self, x: Floats) -> Floats:
+        return np.asarray(self._upper @ x + self._upper.T @ x - (self._diagonal * x.T).T)
+
+    def _backward_error(self, b: Floats, x: Floats) -> float:
+        """That of a random mix of the columns, which costs one product whatever their number."""
+        b, x = b.reshape(len(b), -1), x.reshape(len(x), -1)
+        sizes = self._norm * np.linalg.norm(x, axis=0) + np.linalg.norm(b, axis=0)
+        mix = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes == 0, 1, sizes)
+        return float(np.linalg.norm(b @ mix - self._multiply(x @ mix)) / np.sqrt(len(sizes)))
+
+    def _recovers_any_vector(self, factor: Factor) -> bool:
+        """Solve for a known random vector, whose part along any null vector is about 1.
+
+        Refinement removes the error of an ill-conditioned matrix, but never that part.
+        """
+        error = np.random.default_rng(0).standard_normal(len(self._diagonal))
+        with np.errstate(all="ignore"):
+            for _ in range(_STEPS):
+                error -= factor(self._multiply(error))
+                if np.linalg.norm(error) <= 1e-6:
+                    return True
+        return False
+
+
+def scaled(upper: sparse.csr_array, scales: Floats) -> sparse.csr_array:
+    """diag(scales)·upper·diag(scales), in place."""
+    upper.data *= np.repeat(scales, np.diff(upper.indptr))
+    upper.data *= scales[upper.indices]
+    return upper
