@@ -1,35 +1,62 @@
 """Start or reach a cluster for the length of a `with` block."""
 
+import getpass
 import os
-from collections.abc import Iterator, Mapping
+import socket
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
 
 from distributed import Client
 
-from .config import load_config
+from ...numerics.errors import InputError
+from .config import ConfigSource, LocalConfig, SlurmConfig, load_config
 from .console import quiet_logs, say
 from .local import local_cluster
+from .remote import remote_cluster
 from .report import recording, report_path
-from .scheduler import ON_LOOPBACK, serve
+from .scheduler import ON_LOOPBACK, OwnClient, serve
 from .signals import exit_on_termination
 
 
 @contextmanager
 def connect(
-    cluster: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    cluster: ConfigSource | None = None,
     *,
     scheduler: str | None = None,
     workers: int | None = None,
     report: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Iterator[Client]:
-    """Yield the client of a cluster."""
+    """Yield a `distributed.Client` to pass as `client=`, and end what was started for it.
+
+    Args:
+        cluster: The path of a cluster.yaml, or the same settings as a mapping.
+        scheduler: The address of a scheduler that already runs. It is left running.
+        workers: The number of local worker processes. The default is one per core.
+        report: An HTML file for Dask's performance report, written if the block succeeds.
+        progress: Whether to serve the dashboard and print its address to stderr.
+
+    With neither `cluster` nor `scheduler`, the cluster is local::
+
+        with signcem.connect(workers=4) as client:
+            basis = signcem.build(sigma, "basis.zarr", client=client)
+    """
     path = report_path(report)
-    config = load_config({"workers": workers})
-    opening = local_cluster(config.workers, dashboard=progress, profile=path is not None)
-    with _session(opening, path, progress) as client:
+    opening: AbstractContextManager[Client]
+    if scheduler is not None:
+        if cluster is not None or workers is not None:
+            raise InputError("A running scheduler has its own workers: drop cluster and workers.")
+        opening = remote_cluster(scheduler, progress=progress)
+    elif isinstance(config := _configure(cluster, workers), LocalConfig):
+        opening = local_cluster(config.workers, dashboard=progress, profile=path is not None)
+    else:
+        from .slurm import slurm_cluster  # local clusters need not import dask-jobqueue
+
+        opening = slurm_cluster(config, dashboard=progress, profile=path is not None)
+    with _session(opening, path) as client:
+        if progress:
+            _announce(client, tunnel=scheduler is None and isinstance(config, SlurmConfig))
         yield client
 
 
@@ -40,15 +67,30 @@ def in_process(
     """Like `connect`, with one worker on a thread of this process: for small problems."""
     path = report_path(report)
     opening = serve(ON_LOOPBACK, dashboard=progress, profile=path is not None, worker=True)
-    with _session(opening, path, progress) as client:
+    with _session(opening, path) as client:
+        if progress:
+            _announce(client, tunnel=False)
         yield client
+
+
+def _configure(cluster: ConfigSource | None, workers: int | None) -> LocalConfig | SlurmConfig:
+    config = load_config({} if cluster is None else cluster)
+    if workers is None:
+        return config
+    if isinstance(config, SlurmConfig):
+        raise InputError("workers counts local processes. On SLURM, set jobs in the cluster file.")
+    return load_config({"workers": workers})
 
 
 @contextmanager
-def _session(
-    opening: AbstractContextManager[Client], report: Path | None, progress: bool
-) -> Iterator[Client]:
+def _session(opening: AbstractContextManager[Client], report: Path | None) -> Iterator[Client]:
     with exit_on_termination(), quiet_logs(), opening as client, recording(client, report):
-        if progress:
-            say(f"Dashboard: {client.dashboard_link}")
         yield client
+
+
+def _announce(client: Client, *, tunnel: bool) -> None:
+    say(f"Dashboard: {client.dashboard_link}")
+    if tunnel and isinstance(client, OwnClient):
+        host, port = client.dashboard_address
+        login = f"{getpass.getuser()}@{socket.gethostname()}"
+        say(f"To reach it from your own machine: ssh -N -L {port}:{host}:{port} {login}")

@@ -4,28 +4,30 @@ Dask's `LocalCluster` would run the user's script again in each worker, and woul
 BLAS threads of this process for good. So each worker is a plain subprocess.
 """
 
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
 from ...numerics.errors import ClusterError
 from .pool import Pool
 from .scheduler import ON_LOOPBACK, OwnClient, serve
-from .tuning import worker_environment
+from .tuning import child_environment, worker_environment
 
 
 @contextmanager
 def local_cluster(workers: int, *, dashboard: bool, profile: bool) -> Iterator[OwnClient]:
     """Yield the client of `workers` processes, which may still be starting."""
-    with closing(ProcessPool(workers, profile=profile)) as pool:
+    pool = ProcessPool(workers, profile=profile)
+    try:
         pool.fill()  # the workers import while the scheduler starts
         with serve(ON_LOOPBACK, dashboard=dashboard, profile=profile) as client:
             client.pool = pool
-            with closing(pool), pool.maintained(client.cluster.scheduler):
-                pool.introduce(client.cluster.scheduler_address)
+            with pool.maintained(client.server):
+                pool.introduce(client.server.address)
                 yield client
+    finally:
+        pool.kill()
 
 
 class ProcessPool(Pool):
@@ -35,11 +37,7 @@ class ProcessPool(Pool):
         super().__init__(size)
         self._address: str | None = None
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
-        self._environment = {
-            **os.environ,
-            **worker_environment(profile=profile),
-            "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
-        }
+        self._environment = child_environment() | worker_environment(profile=profile)
 
     def introduce(self, address: str) -> None:
         """Give the scheduler's address to the processes, and to those that start later."""
@@ -71,13 +69,12 @@ class ProcessPool(Pool):
             f"Check that {sys.executable} can import signcem, and that memory is free."
         )
 
-    def close(self) -> None:
+    def kill(self) -> None:
         """Kill the processes. They hold nothing to save, since a chunk is written atomically."""
         for process in self._processes.values():
             process.kill()
         for process in self._processes.values():
             process.communicate()
-        self._processes.clear()
 
     def _send_address(self, process: subprocess.Popen[bytes]) -> None:
         if self._address and process.stdin:

@@ -2,6 +2,7 @@
 
 from distributed import Client
 
+from .rpc import ask
 from .scheduler import OwnClient
 
 
@@ -12,6 +13,6 @@ def worker_memory(client: Client) -> int | None:
     """
     if isinstance(client, OwnClient):
         return client.pool.thread_memory if client.pool else None
-    workers = client.sync(client.scheduler.identity)["workers"].values()
+    workers = ask(client, "identity")["workers"].values()
     shares = [w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"]]
     return min(shares, default=None)

@@ -1,13 +1,16 @@
 """Dask's performance report."""
 
 import os
+import shlex
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from distributed import Client, performance_report
 
-from ...numerics.errors import InputError
+from ...numerics.errors import InputError, SigncemWarning
 
 
 def report_path(report: str | os.PathLike[str] | None) -> Path | None:
@@ -31,8 +34,11 @@ def recording(client: Client, path: Path | None) -> Iterator[None]:
         yield
         return
     report = performance_report(str(path), mode="inline")
-    with client.as_current():
-        report.__enter__()
+    with client.as_current():  # the report takes no client, and ours is not the default
+        client.sync(report.__aenter__)
     yield
-    with client.as_current():
-        report.__exit__(None, None, None)
+    try:
+        with client.as_current():
+            client.sync(report.__aexit__, None, None, None, code=shlex.join(sys.argv))
+    except (OSError, ImportError) as error:  # the work is done, and must not be lost for this
+        warnings.warn(f"The report {path} was not saved: {error}", SigncemWarning, stacklevel=1)

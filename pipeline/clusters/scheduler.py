@@ -3,10 +3,11 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import dask
 from distributed import Client, Scheduler, SpecCluster, Worker
+from distributed.utils import format_dashboard_link
 
 from ...numerics.errors import ClusterError
 from .pool import Pool
@@ -14,7 +15,7 @@ from .tuning import dask_settings
 
 LOOPBACK = "127.0.0.1"
 ON_LOOPBACK = {"host": LOOPBACK, "protocol": "tcp://"}
-LOCAL_WORKER = {
+LOCAL_WORKER: dict[str, Any] = {
     **ON_LOOPBACK,
     "nthreads": 1,
     "memory_limit": 0,  # workers share the machine's memory, which is projected before a run
@@ -26,7 +27,23 @@ LOCAL_WORKER = {
 class OwnClient(Client):
     """The client of a cluster that we started, with the pool that keeps its workers running."""
 
+    cluster: SpecCluster
     pool: Pool | None = None
+
+    @property
+    def server(self) -> Scheduler:
+        """The scheduler itself, where `scheduler` is a connection to it."""
+        return cast(Scheduler, self.cluster.scheduler)
+
+    @property
+    def dashboard_address(self) -> tuple[str, int]:
+        """Where the dashboard listens, which need not be where the scheduler does."""
+        http = self.server.services["dashboard"]
+        return http.address, http.port
+
+    @property
+    def dashboard_link(self) -> str:
+        return str(format_dashboard_link(*self.dashboard_address))
 
 
 @contextmanager
@@ -50,5 +67,5 @@ def serve(
         except RuntimeError as error:
             cause = error.__cause__ or error
             raise ClusterError(f"The scheduler did not start: {cause}") from error
-    with cluster, OwnClient(cluster, set_as_default=False) as client:
+    with cluster, OwnClient(cluster, set_as_default=False) as client:  # type: ignore[no-untyped-call]
         yield client

@@ -1,5 +1,8 @@
 """The settings under which our own schedulers and workers run."""
 
+import os
+import sys
+
 _MALLOC = {
     # glibc hands freed arrays back to the kernel, and the next task faults them in again.
     # 32 MiB is the largest threshold that every version accepts.
@@ -15,6 +18,7 @@ def dask_settings(*, profile: bool) -> dict[str, object]:
         "distributed.worker.profile.enabled": profile,
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.admin.tick.interval": "500ms",
+        "distributed.worker.memory.pause": False,  # with nothing to spill it would never resume
         "distributed.worker.http.routes": [],
         "distributed.nanny.pre-spawn-environ": _MALLOC,
     }
@@ -32,3 +36,8 @@ def worker_environment(*, profile: bool) -> dict[str, str]:
 
 def _variable(key: str) -> str:
     return "DASK_" + key.upper().replace(".", "__").replace("-", "_")
+
+
+def child_environment() -> dict[str, str]:
+    """Our own variables, and what makes a child interpreter import the modules that we do."""
+    return {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}

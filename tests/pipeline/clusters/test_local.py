@@ -1,0 +1,145 @@
+import asyncio
+import os
+import signal
+import socket
+import sys
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import dask
+import distributed
+import psutil
+import pytest
+
+from signcem.numerics.errors import ClusterError, SigncemWarning
+from signcem.pipeline.clusters import completed, connect, in_process, worker_memory
+
+from .support import PATIENCE, is_alive, listening_hosts, until
+
+UNGUARDED = """
+import os, sys, time
+from signcem.pipeline import clusters
+
+print("started", flush=True)
+with getattr(clusters, sys.argv[1])(progress=False) as client:
+    print(client.submit(os.getpid).result(), flush=True)
+    client.submit(time.sleep, float(sys.argv[2])).result()
+print("bokeh" in sys.modules)
+"""
+
+
+@pytest.fixture
+def script(tmp_path):
+    path = tmp_path / "script.py"
+    path.write_text(UNGUARDED)
+    return path
+
+
+def test_workers_are_tuned_processes_on_loopback_that_leave_no_trace(capfd):
+    environment = dict(os.environ)
+    with connect(workers=2) as client:
+        client.wait_for_workers(2, timeout=PATIENCE)
+        workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
+        limits = client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)
+        assert list(client.nthreads().values()) == [1, 1]
+        assert not any(limits.values())
+        assert worker_memory(client) is None
+        assert int(workers[0].environ()["MALLOC_TRIM_THRESHOLD_"]) > 50 * 2**20
+        assert listening_hosts([psutil.Process(), *workers]) == {"127.0.0.1"}
+        assert dict(os.environ) == environment
+        with pytest.raises(ValueError, match="No global client"):
+            distributed.get_client()
+        link = client.dashboard_link
+    assert not any(map(is_alive, workers))
+    assert capfd.readouterr() == ("", f"Dashboard: {link}\n")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_dashboard_moves_quietly_when_its_port_is_taken():
+    with socket.socket() as taken:
+        with suppress(OSError):  # taken already
+            taken.bind(("127.0.0.1", 8787))
+            taken.listen()
+        with in_process() as client, urllib.request.urlopen(client.dashboard_link) as page:
+            assert b"Dask" in page.read()
+
+
+@pytest.mark.parametrize("opener", ["connect", "in_process"])
+def test_script_without_a_main_guard_runs_once_in_silence(python, script, opener):
+    process = python(script, opener, 0)
+    out, err = process.communicate(timeout=PATIENCE)
+    started, pid, imported_bokeh = out.split()
+    assert (process.returncode, err, started, imported_bokeh) == (0, "", "started", "False")
+    assert (int(pid) == process.pid) == (opener == "in_process")
+
+
+@pytest.mark.parametrize("opening", [in_process, lambda: connect(workers=1, progress=False)])
+def test_works_in_a_running_event_loop_off_the_main_thread(opening, store):
+    async def cell():
+        with opening() as client:
+            return [f.result() for f in completed(client, [client.submit(abs, -3)], store=store)]
+
+    with ThreadPoolExecutor() as thread:
+        assert thread.submit(asyncio.run, cell()).result() == [3]
+
+
+def test_workers_exit_when_the_parent_is_killed(python, script):
+    process = python(script, "connect", 1000)
+    assert process.stdout.readline() == "started\n"
+    worker = psutil.Process(int(process.stdout.readline()))
+    children = psutil.Process(process.pid).children()
+    assert worker in children
+    process.kill()
+    until(lambda: not any(map(is_alive, children)))
+
+
+def test_task_that_kills_each_replacement_is_a_cluster_error(store):
+    with connect(workers=2, progress=False) as client:
+        future = client.submit(signal.raise_signal, signal.SIGKILL, key="basis-7")
+        with pytest.raises(ClusterError, match=r"4 workers died.*basis-7.*memory"):
+            list(completed(client, [future], store=store))
+        assert client.submit(abs, -1).result(timeout=PATIENCE) == 1
+
+
+def test_workers_that_cannot_start_are_a_cluster_error(store, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import os; os._exit(7)")
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    with (
+        connect(workers=3, progress=False) as client,
+        pytest.raises(ClusterError, match=r"keep ending as they start.*status 7"),
+    ):
+        list(completed(client, [client.submit(abs, -1)], store=store))
+
+
+def test_report_holds_the_tasks(tmp_path):
+    with in_process(progress=False, report=tmp_path / "report.html") as client:
+        client.submit(abs, -1, key="modes-0").result()
+    assert "modes-0" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="needs /dev/full")
+def test_report_that_cannot_be_saved_does_not_fail_the_work():
+    with (
+        pytest.warns(SigncemWarning, match="not saved"),
+        in_process(progress=False, report="/dev/full") as client,
+    ):
+        client.submit(abs, -1).result()
+
+
+def test_running_scheduler_is_used_and_left_running(users_client):
+    users_client.cluster.scale(1)
+    with connect(scheduler=users_client.scheduler.address) as client:
+        assert client.submit(abs, -1).result() == 1
+    assert users_client.submit(abs, -2).result() == 2
+
+
+def test_scheduler_that_does_not_answer_is_a_cluster_error():
+    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with (
+            pytest.raises(ClusterError, match=f"Cannot reach a scheduler at {address}"),
+            connect(scheduler=address),
+        ):
+            pytest.fail("connected")
