@@ -38,7 +38,9 @@ def factorise(bands: Floats, width: int) -> Floats:
                 largest = max(largest, abs(band[i, k]))
                 factor = entry(band, i, k)
                 for lane in range(0, width + 1 - k, LANES):
-                    store(band, i + k, lane, load(band, i + k, lane) - factor * load(row, 0, k + lane))
+                    store(
+                        band, i + k, lane, load(band, i + k, lane) - factor * load(row, 0, k + lane)
+                    )
         growth[matrix] = largest
     return growth
 

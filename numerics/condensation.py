@@ -32,6 +32,7 @@ class Condensed:
     moment_stiffness: Floats  # C, (elements, l, l)
     response: Floats  # [Â + V T D Vᵀ; −T D Vᵀ], (elements, n + l, n)
     load: Floats  # [V T; −T], (elements, n + l, l): response·x − load·e is the residual, then y
+    feedback: Floats  # −T D, (elements, l, l): from a load on the moments to y
     singular: Bools  # where this is set, the other fields mean nothing
 
 
@@ -42,6 +43,7 @@ class Element:
     mesh: Mesh
     response: Floats
     load: Floats
+    feedback: Floats
 
 
 def condense(batch: Batch, modes: Floats) -> Condensed:
@@ -55,15 +57,15 @@ def condense(batch: Batch, modes: Floats) -> Condensed:
     stiffness = _boundary_assembly(mesh)(batch.sigma, mesh.stiffness)
     stiffness -= h[:, :n, :n]
     v, c = loads[:, mesh.boundary] + h[:, :n, n:], h[:, n:, n:].copy()
-    feedback = np.eye(len(gram[0])) + gram @ c
-    singular |= np.linalg.svd(feedback, compute_uv=False)[:, -1] * _MAX_RESPONSE < 1
-    feedback[singular] = np.eye(len(gram[0]))
-    t = np.linalg.inv(feedback)
+    loop = np.eye(len(gram[0])) + gram @ c
+    singular |= np.linalg.svd(loop, compute_uv=False)[:, -1] * _MAX_RESPONSE < 1
+    loop[singular] = np.eye(len(gram[0]))
+    t = np.linalg.inv(loop)
 
     load = np.concatenate([v @ t, -t], axis=1)
     response = load @ (gram @ v.swapaxes(1, 2))
     response[:, :n] += stiffness
-    return Condensed(stiffness, c, response, load, singular)
+    return Condensed(stiffness, c, response, load, -t @ gram, singular)
 
 
 def condensed_elements(region: Region) -> dict[Index, Element]:
@@ -74,7 +76,8 @@ def condensed_elements(region: Region) -> dict[Index, Element]:
 def _each_element(region: Region) -> Iterator[tuple[Index, Element]]:
     for batch, modes in region.batches():
         condensed = condense(batch, modes)
-        kinds = [Element(batch.mesh, *pair) for pair in zip(condensed.response, condensed.load, strict=True)]
+        parts = zip(condensed.response, condensed.load, condensed.feedback, strict=True)
+        kinds = [Element(batch.mesh, *part) for part in parts]
         for place, kind in zip((batch.places + region.box.lo).tolist(), batch.kinds, strict=True):
             yield tuple(place), kinds[kind]
 

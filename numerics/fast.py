@@ -70,7 +70,9 @@ def _solve_pencil(
             front.backward(origin, x, a * modes, b * modes)
         else:
             ports = frame.ports(elements[front.box.lo].mesh)
-            add_product(front.schur, origin, ports, front.plan.outer, x, misfit, a * modes, b * modes)
+            add_product(
+                front.schur, origin, ports, front.plan.outer, x, misfit, a * modes, b * modes
+            )
 
     columns = np.empty((len(owners), modes, len(skeleton.entries)))
     residuals = np.empty((len(owners), modes))
@@ -121,11 +123,15 @@ class _NodeWeights:
     """1/diag(Ã) on the skeleton, up to a factor: it makes residuals fair to all phases."""
 
     def __init__(self, region: Region) -> None:
-        self._frame = Frame(skeleton_of(region.scheme), region.box.grown(region.scheme.reach).corners)
+        self._frame = Frame(
+            skeleton_of(region.scheme), region.box.grown(region.scheme.reach).corners
+        )
         addresses = self._frame.nodes(region.box)
         self._weights = np.zeros(self._frame.shape)
         on_skeleton = addresses >= 0
-        self._weights.ravel()[addresses[on_skeleton]] = 1 / spread(np.abs(region.sigma))[on_skeleton]
+        self._weights.ravel()[addresses[on_skeleton]] = (
+            1 / spread(np.abs(region.sigma))[on_skeleton]
+        )
 
     def on(self, frame: Frame) -> Floats:
         return self._weights[frame.box.within(self._frame.box)].ravel()

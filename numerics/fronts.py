@@ -21,9 +21,9 @@ from .box import Box
 from .condensation import Element
 from .jit import kernel
 from .lanes import LANES, load, store
-from .mesh import by_plane
+from .mesh import Mesh, by_plane
 from .scheme import Scheme
-from .skeleton import Frame, Skeleton, Widths, node_addresses, widths_of
+from .skeleton import Frame, Skeleton, Widths, node_addresses, ports, widths_of
 
 
 class Side(enum.IntEnum):
@@ -62,15 +62,16 @@ class Front:
 
     def __init__(self, box: Box, plan: _Plan, children: list["Front"], schur: Floats) -> None:
         self.box, self.plan, self.children, self.schur = box, plan, children, schur
-        self.inverse = self.coupling = np.empty((0, 0))
+        self.inverse = self.coupling = schur
         self._pivots: Ints | None = None
 
     @classmethod
     def of_element(cls, frame: Frame, index: Index, element: Element) -> "Front":
-        widths = tuple((n,) for n in element.mesh.shape)
-        sides = ((Side.OPEN, Side.OPEN),) * len(index)
-        plan = _plan(frame.skeleton, frame.steps, widths, sides, ())
-        return cls(Box.at(index), plan, [], element.response)
+        """An element is a front whose inner unknowns are its moments."""
+        plan = _element_plan(frame.skeleton, frame.steps, element.mesh)
+        front = cls(Box.at(index), plan, [], element.response)
+        front.inverse, front.coupling = element.feedback, element.response[len(plan.outer) :].copy()
+        return front
 
     @classmethod
     def joined(cls, frame: Frame, box: Box, sides: Sides, children: list["Front"]) -> "Front":
@@ -108,12 +109,20 @@ class Front:
             solved = lapack.dgetrs(self.inverse.T, self._pivots, loads[rows, first:last], trans=1)
             x[rows, first:last] = solved[0]
         elif len(plan.inner):
-            _forward(self.inverse, self.coupling, origin, plan.inner, plan.outer, loads, x, first, last)
+            _forward(
+                self.inverse, self.coupling, origin, plan.inner, plan.outer, loads, x, first, last
+            )
 
     def backward(self, origin: int, x: Floats, first: int, last: int) -> None:
         """Complete the inner values from the outer ones."""
         if self.coupling.size:
             add_product(self.coupling, origin, self.plan.inner, self.plan.outer, x, x, first, last)
+
+
+@lru_cache(maxsize=256)
+def _element_plan(skeleton: Skeleton, steps: Index, mesh: Mesh) -> _Plan:
+    boundary, moments = np.split(ports(skeleton, mesh, steps), [len(mesh.boundary)])
+    return _Plan(moments, boundary, mesh.coordinates[mesh.boundary], [])
 
 
 @lru_cache(maxsize=4096)
@@ -132,7 +141,9 @@ def _plan(
 
     def nodes_of(place: Index, child: _Plan) -> Ints:
         corner = [sum(row[:k]) for row, k in zip(widths, place, strict=True)]
-        return np.asarray(np.ravel_multi_index(tuple((child.outer_nodes + corner).T), addresses.shape))
+        return np.asarray(
+            np.ravel_multi_index(tuple((child.outer_nodes + corner).T), addresses.shape)
+        )
 
     fixed, kept = nodes_on(Side.FIXED), nodes_on(Side.OPEN)
     outer = kept[~np.isin(kept, fixed)]
@@ -144,7 +155,10 @@ def _plan(
         addresses.ravel()[inner],
         addresses.ravel()[outer],
         np.transpose(np.unravel_index(outer, addresses.shape)),
-        [(_runs(nodes, inner, addresses.size), _runs(nodes, outer, addresses.size)) for nodes in joined],
+        [
+            (_runs(nodes, inner, addresses.size), _runs(nodes, outer, addresses.size))
+            for nodes in joined
+        ],
     )
 
 
@@ -170,7 +184,9 @@ def _add_block(source: Floats, rows: Ints, columns: Ints, target: Floats) -> Non
                     total = load(target, b, place + j) + load(source, a, start + j)
                     store(target, b, place + j, total)
                 for j in range(whole, length):
-                    target[np.uintp(b), np.uintp(place + j)] += source[np.uintp(a), np.uintp(start + j)]
+                    target[np.uintp(b), np.uintp(place + j)] += source[
+                        np.uintp(a), np.uintp(start + j)
+                    ]
 
 
 @kernel

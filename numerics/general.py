@@ -25,7 +25,11 @@ class BorderedSystem:
         self.region = region
         self._grid = region.scheme.grid.part(region.cells)
         self.loads, self.grams = _loads_and_grams(region)
-        self._free = np.arange(self._grid.nodes.size).reshape(self._grid.nodes.shape)[self._grid.free.slices].ravel()
+        self._free = (
+            np.arange(self._grid.nodes.size)
+            .reshape(self._grid.nodes.shape)[self._grid.free.slices]
+            .ravel()
+        )
         self._scales = node_scales(self._grid, region.sigma).ravel()[self._free]
 
         values, vectors = np.linalg.eigh(self.grams)
@@ -53,7 +57,9 @@ class BorderedSystem:
         values = self.solve(self.loads[:, number * modes : (number + 1) * modes].toarray())
         moments = -self.grams @ (self.loads.T @ values).reshape(-1, modes, modes)
         moments[number] += np.eye(modes)
-        return values.reshape(*self._grid.nodes.shape, modes), moments.reshape(*box.shape, modes, modes)
+        return values.reshape(*self._grid.nodes.shape, modes), moments.reshape(
+            *box.shape, modes, modes
+        )
 
 
 def _loads_and_grams(region: Region) -> tuple[sparse.csr_array, Floats]:
@@ -69,7 +75,11 @@ def _loads_and_grams(region: Region) -> tuple[sparse.csr_array, Floats]:
         first = scheme.modes * batch.places @ strides(box.shape)
         values.append(loads.ravel())
         rows.append(np.broadcast_to(node[..., None], loads.shape).ravel())
-        columns.append(np.broadcast_to(first[:, None, None] + range(scheme.modes), loads.shape).ravel())
+        columns.append(
+            np.broadcast_to(first[:, None, None] + range(scheme.modes), loads.shape).ravel()
+        )
     where = np.concatenate(rows), np.concatenate(columns)
-    matrix = sparse.csr_array((np.concatenate(values), where), (nodes.size, box.size * scheme.modes))
+    matrix = sparse.csr_array(
+        (np.concatenate(values), where), (nodes.size, box.size * scheme.modes)
+    )
     return matrix, grams.reshape(-1, scheme.modes, scheme.modes)

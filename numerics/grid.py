@@ -78,6 +78,18 @@ class Grid:
         axis, end = self.faces[face]
         return tuple(-end if a == axis else slice(None) for a in range(self.dim))
 
+    def face_shape(self, face: str) -> Index:
+        axis = self.faces[face][0]
+        return (*self.nodes.shape[:axis], *self.nodes.shape[axis + 1 :])
+
+    def shares(self, face: str, among: list[str]) -> Floats:
+        """For each node of a face, 1 over the number of the faces in `among` that it lies on."""
+        axis, counts = self.faces[face][0], np.ones(self.face_shape(face))
+        for other in among:
+            if self.faces[other][0] != axis:
+                np.expand_dims(counts, axis)[self.on_face(other)] += 1
+        return 1 / counts
+
     def clear_dirichlet(self, nodal: Floats) -> Floats:
         """Zero the Dirichlet faces of a nodal array, or of a stack of them, in place."""
         for face in self.dirichlet:

@@ -27,7 +27,9 @@ def cell_stiffness(spacing: tuple[float, ...]) -> Floats:
     """∫ ∇φ_i·∇φ_j over one cell."""
 
     def derivative_along(axis: int) -> Floats:
-        lines = [_LINE_STIFFNESS / h if a == axis else _LINE_MASS * h for a, h in enumerate(spacing)]
+        lines = [
+            _LINE_STIFFNESS / h if a == axis else _LINE_MASS * h for a, h in enumerate(spacing)
+        ]
         return np.asarray(reduce(np.kron, lines))
 
     return np.asarray(np.sum([derivative_along(axis) for axis in range(len(spacing))], axis=0))

@@ -1,6 +1,7 @@
 """The method's parameters: coarse elements, their patches, and the modes kept on each."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -70,6 +71,16 @@ class Scheme:
     @property
     def columns(self) -> int:
         return self.elements.size * self.modes
+
+    @property
+    def entries(self) -> int:
+        """How many numbers a column stores: skeleton values, and l moments per element."""
+        ends = np.subtract(
+            self.grid.free.shape, self.grid.shape
+        )  # −1, plus 1 for each Neumann face
+        nodes = math.prod(np.multiply(self.window.shape, self.widest) + ends)
+        interior = math.prod(n - 1 for n in self.widest)
+        return int(nodes + self.window.size * (self.modes - interior))
 
     def cells(self, elements: Box) -> Box:
         return Box(

@@ -86,7 +86,9 @@ class Frame:
 
     def origin(self, element: Index) -> int:
         """The address of an element's first slot."""
-        return sum((i - lo) * step for i, lo, step in zip(element, self.box.lo, self.steps, strict=True))
+        return sum(
+            (i - lo) * step for i, lo, step in zip(element, self.box.lo, self.steps, strict=True)
+        )
 
     def origins(self, elements: Ints) -> Ints:
         return np.asarray((elements - self.box.lo) @ self.steps)
@@ -98,7 +100,7 @@ class Frame:
 
     def ports(self, mesh: Mesh) -> Ints:
         """An element's boundary nodes and then its moments, as steps from its origin."""
-        return _ports(self.skeleton, mesh, self.steps)
+        return ports(self.skeleton, mesh, self.steps)
 
     def entries(self) -> Ints:
         """A column's entries, as steps from its own element's origin."""
@@ -110,7 +112,9 @@ class Frame:
         off_face = np.vstack([local > 0, np.ones((self.skeleton.scheme.modes, local.shape[1]))])
         position = coordinates(self.box.shape)[:, None] + self.box.lo + 0.5 * off_face
         low, high = 0.25 * np.transpose(closed)
-        return np.asarray(((position > elements.lo - low) & (position < elements.hi + high)).all(axis=2)).ravel()
+        return np.asarray(
+            ((position > elements.lo - low) & (position < elements.hi + high)).all(axis=2)
+        ).ravel()
 
 
 def widths_of(scheme: Scheme, elements: Box) -> Widths:
@@ -128,9 +132,11 @@ def node_addresses(skeleton: Skeleton, widths: Widths, steps: Index) -> Ints:
 
 
 @lru_cache(maxsize=256)
-def _ports(skeleton: Skeleton, mesh: Mesh, steps: Index) -> Ints:
+def ports(skeleton: Skeleton, mesh: Mesh, steps: Index) -> Ints:
     nodes = node_addresses(skeleton, tuple((n,) for n in mesh.shape), steps).ravel()
-    return np.concatenate([nodes[mesh.boundary], np.arange(len(skeleton.local_nodes), skeleton.slots)])
+    return np.concatenate(
+        [nodes[mesh.boundary], np.arange(len(skeleton.local_nodes), skeleton.slots)]
+    )
 
 
 @lru_cache(maxsize=64)

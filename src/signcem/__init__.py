@@ -1,3 +1,67 @@
-"""Solve −div(σ∇u) = f on pixel and voxel media where σ has high contrast and changes sign."""
+"""Solve −div(σ∇u) = f on pixel and voxel media where σ has high contrast and changes sign.
+
+The names in `__all__` are the whole public interface. Each is imported on first use, so that
+the command line starts at once and a solve does not load Dask.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from .numerics.errors import (
+    ClusterError,
+    InputError,
+    SigncemError,
+    SigncemWarning,
+    SolveError,
+    StoreError,
+)
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Basis",
+    "ClusterError",
+    "InputError",
+    "SigncemError",
+    "SigncemWarning",
+    "Solution",
+    "SolveError",
+    "StoreError",
+    "build",
+    "connect",
+    "effective_coefficient",
+    "open_basis",
+    "read_field",
+    "relative_errors",
+    "run",
+    "solve_direct",
+]
+
+_HOMES = {
+    "Basis": ".pipeline.basis",
+    "Solution": ".pipeline.solution",
+    "build": ".pipeline.api",
+    "connect": ".pipeline.clusters",
+    "effective_coefficient": ".pipeline.api",
+    "open_basis": ".pipeline.basis",
+    "read_field": ".storage.files",
+    "relative_errors": ".pipeline.api",
+    "run": ".pipeline.api",
+    "solve_direct": ".pipeline.api",
+}
+
+if TYPE_CHECKING:
+    from .pipeline.api import build, effective_coefficient, relative_errors, run, solve_direct
+    from .pipeline.basis import Basis, open_basis
+    from .pipeline.clusters import connect
+    from .pipeline.solution import Solution
+    from .storage.files import read_field
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name], __name__), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

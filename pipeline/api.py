@@ -1,0 +1,156 @@
+"""The functions that users call."""
+
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from ..storage.store import store_path
+from .basis import Basis
+from .diagnosis import warn
+from .effective import effective_values
+from .inputs import (
+    BoundaryValues,
+    Extent,
+    Faces,
+    Source,
+    check_tolerance,
+    make_boundary,
+    make_medium,
+    plain_medium,
+    sample_source,
+)
+from .jobs import StorePath, basis_for, direct_solutions, errors_against
+from .offline import Options, build_basis
+from .parameters import Coarse
+from .solution import Solution
+from .venue import Venue
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def build(
+    sigma: ArrayLike,
+    store: StorePath,
+    coarse: Coarse = None,
+    layers: int | None = None,
+    modes: int | None = None,
+    *,
+    extent: Extent = None,
+    neumann: Faces = None,
+    tile: int | None = None,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Basis:
+    """Run the offline stage into a store. Run it again to resume, repair or update that store.
+
+    Args:
+        sigma: One real value per cell, never zero, with axes [y, x] or [z, y, x].
+        store: The store's folder. All workers must see it under the same path.
+        coarse: Elements per axis, or one number for the longest axis.
+        layers: Layers of neighbours in a patch. The default is 3, and 1 in 3D.
+        modes: Modes per element. The default is 3, and 4 in 3D.
+        extent: The side lengths. By default cells are square and the longest side is 1.
+        neumann: The faces, of x0, x1, y0, y1, z0 and z1, that are not Dirichlet.
+        tile: Elements a side that one task covers.
+        client: A `distributed.Client`, which is left running.
+        workers: The number of local worker processes to start if there is no client.
+        overwrite: Discard what an existing signcem store holds.
+        progress: Print the diagnosis, the dashboard's address and a progress bar to stderr.
+    """
+    medium, options = (
+        make_medium(sigma, extent, neumann),
+        Options(coarse, layers, modes, tile, overwrite),
+    )
+    with Venue(client=client, workers=workers, progress=progress) as venue:
+        basis = build_basis(medium, store_path(store), options, venue)
+    warn(basis._diagnosis.basis_doubts())
+    return basis
+
+
+def run(
+    sigma: ArrayLike,
+    source: Source = 0.0,
+    *,
+    store: StorePath | None = None,
+    tol: float | None = 1e-6,
+    boundary: BoundaryValues = None,
+    coarse: Coarse = None,
+    layers: int | None = None,
+    modes: int | None = None,
+    extent: Extent = None,
+    neumann: Faces = None,
+    tile: int | None = None,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Solution:
+    """Build, solve, and refine to `tol`. `tol=None` stops at the plain multiscale solution.
+
+    Without `store` the basis is not kept. See `build` and `Basis.solve` for the arguments.
+    """
+    medium, options = (
+        make_medium(sigma, extent, neumann),
+        Options(coarse, layers, modes, tile, overwrite),
+    )
+    tol, sampled = check_tolerance(tol), sample_source(medium.grid, source)
+    values = make_boundary(medium.grid, boundary).values
+    with (
+        Venue(client=client, workers=workers, progress=progress) as venue,
+        basis_for(medium, store, options, venue) as basis,
+    ):
+        if tol is None:
+            warn(basis._diagnosis.basis_doubts())
+        return basis.solve(sampled, boundary=values, tol=tol, client=venue.running)
+
+
+def solve_direct(
+    sigma: ArrayLike,
+    source: Source = 0.0,
+    *,
+    extent: Extent = None,
+    neumann: Faces = None,
+    boundary: BoundaryValues = None,
+) -> Solution:
+    """Solve on the pixel grid with a sparse factorisation. Raises `SolveError` if singular."""
+    medium = make_medium(sigma, extent, neumann)
+    data, sampled = make_boundary(medium.grid, boundary), sample_source(medium.grid, source)
+    return direct_solutions(medium, data, [sampled])[0]
+
+
+def relative_errors(
+    sigma: ArrayLike, u: ArrayLike, reference: ArrayLike, *, extent: Extent = None
+) -> tuple[float, float]:
+    """The relative errors of nodal values: in the energy norm of |σ|, and in L²."""
+    return errors_against(plain_medium(sigma, extent), u, reference)
+
+
+def effective_coefficient(
+    sigma: ArrayLike,
+    axis: str = "x",
+    *,
+    store: StorePath | None = None,
+    tol: float | None = 1e-6,
+    coarse: Coarse = None,
+    layers: int | None = None,
+    modes: int | None = None,
+    extent: Extent = None,
+    tile: int | None = None,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> float | dict[str, float]:
+    """The σ of the uniform medium that carries the same flux along `axis`. It can be negative.
+
+    u is 1 and 0 on that axis's faces, and the others are insulated. `axis="all"` gives a dict by
+    axis, and keeps one store per axis inside `store`. The other arguments are those of `run`.
+    """
+    medium, options = plain_medium(sigma, extent), Options(coarse, layers, modes, tile, overwrite)
+    with Venue(client=client, workers=workers, progress=progress) as venue:
+        results = effective_values(medium, axis, store, options, venue, check_tolerance(tol))
+    values = {name: result.value for name, result in results.items()}
+    return values if axis == "all" else values[axis]

@@ -1,0 +1,207 @@
+"""An open basis store, and the solves that it serves."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..numerics.arrays import Floats
+from ..numerics.errors import InputError, SolveError
+from ..numerics.problem import Medium
+from ..numerics.prolongation import as_sparse
+from ..numerics.refinement import SINGULAR_GAIN, Outcome, Refined, probe_gain, refine
+from ..storage.store import Store
+from ..tasks import online
+from .diagnosis import Diagnosis, singular_message
+from .inputs import (
+    BoundaryValues,
+    Source,
+    check_tolerance,
+    make_boundary,
+    real_array,
+    sample_source,
+)
+from .loads import assemble_loads, finished
+from .preconditioner import TwoLevel
+from .resources import KEPT_BYTES, check_refinement_fits, fits_on_a_worker
+from .solution import Setting, Solution
+from .venue import check_client
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_BLOCK = 32  # sources that share one pass over the store
+
+
+@dataclass(frozen=True)
+class Report:
+    """The number of elements whose columns a call computed, and the number that it kept."""
+
+    computed: int
+    reused: int
+
+
+def open_basis(store: str | os.PathLike[str], *, memory: float = KEPT_BYTES) -> "Basis":
+    """Open a complete store. It is only read, and no cluster is needed.
+
+    The basis keeps up to `memory` bytes of tiles between solves, and reads the rest each time.
+    """
+    if real_array(memory, "memory").ndim or memory < 0:
+        raise InputError(f"memory must be a number of bytes, not {memory!r}.")
+    return Basis(Store.open(store), computed=0, memory=int(memory))
+
+
+class Basis:
+    """The multiscale basis of one medium. `build` and `open_basis` return one."""
+
+    def __init__(self, store: Store, computed: int, memory: int = KEPT_BYTES) -> None:
+        self._store, sigma, state = store.completed()
+        self._scheme = store.layout.scheme
+        self._medium = Medium(self._scheme.grid, sigma)
+        self._diagnosis = Diagnosis.from_dict(state.diagnosis or {})
+        self._model = state.model
+        self._online = online.OnlineStage(self._store, memory)
+        self._gain: float | None = None
+        self.report = Report(computed, self._scheme.elements.size - computed)
+
+    def __repr__(self) -> str:
+        scheme = self._scheme
+        return (
+            f"<Basis {str(self.path)!r}: {scheme.grid.shape} cells, coarse {scheme.coarse}, "
+            f"{scheme.layers} layers, {scheme.modes} modes>"
+        )
+
+    @property
+    def path(self) -> Path:
+        """The store's folder."""
+        return self._store.path
+
+    @cached_property
+    def eigenvalues(self) -> Floats:
+        """Each element's kept eigenvalues and the first one left out: (*coarse, modes + 1)."""
+        with self._store.explaining():
+            return self._store.read("eigenvalues", self._scheme.elements)
+
+    def matrix(self) -> sparse.csc_array:
+        """Φ: all nodes × (elements · modes), with nodes and elements in C order."""
+        return as_sparse(self._scheme, self._online.basis)
+
+    def preconditioner(self) -> LinearOperator:
+        """An approximate inverse of the stiffness matrix on the free nodes, in C order.
+
+        It is not symmetric, so use it with GMRES.
+        """
+        grid, two_level = self._medium.grid, self._two_level(None)
+
+        def apply(residual: Floats) -> Floats:
+            nodal = np.zeros(grid.nodes.shape)
+            nodal[grid.free.slices] = residual.reshape(grid.free.shape)
+            return two_level(nodal)[grid.free.slices].ravel()
+
+        return LinearOperator((grid.free.size,) * 2, apply, dtype=np.float64)
+
+    def solve(
+        self,
+        source: Source = 0.0,
+        *,
+        boundary: BoundaryValues = None,
+        tol: float | None = None,
+        client: "Client | None" = None,
+    ) -> Solution:
+        """Solve for one source.
+
+        Args:
+            source: A number, an array per cell or per node, or a function of (x, y[, z]).
+            boundary: For each face, u if it is Dirichlet and σ ∂u/∂n if it is Neumann: a number
+                or an array over its nodes. The default is 0.
+            tol: Refine to this relative energy error. Without it the solution is the plain
+                multiscale one, and its error is not checked.
+            client: Run the local solves of refinement, or the plain solve, on these workers.
+        """
+        return self.solve_many([source], boundary=boundary, tol=tol, client=client)[0]
+
+    def solve_many(
+        self,
+        sources: Iterable[Source],
+        *,
+        boundary: BoundaryValues = None,
+        tol: float | None = None,
+        client: "Client | None" = None,
+    ) -> list[Solution]:
+        """Solve for several sources as a block, which is much faster than one by one."""
+        if not isinstance(sources, Iterable) or isinstance(sources, str):
+            raise InputError("sources must be a sequence of sources. For one source, use solve.")
+        grid = self._medium.grid
+        tol, data, client = (
+            check_tolerance(tol),
+            make_boundary(grid, boundary),
+            check_client(client),
+        )
+        sampled = [sample_source(grid, source) for source in sources]
+        two_level = None if tol is None and data.is_zero else self._two_level(client)
+        solutions: list[Solution] = []
+        for start in range(0, len(sampled), _BLOCK):
+            loads, settings = assemble_loads(self._medium, data, sampled[start : start + _BLOCK])
+            if two_level is None:
+                solutions += map(finished, settings, self._plain(loads, client))
+            else:
+                pairs = zip(settings, loads, strict=True)
+                solutions += (self._corrected(two_level, *pair, tol) for pair in pairs)
+        return solutions
+
+    def _two_level(self, client: "Client | None") -> TwoLevel:
+        check_refinement_fits(self._store.layout, client)
+        return TwoLevel(self._store, self._medium, self._online, client)
+
+    def _plain(self, loads: Floats, client: "Client | None") -> Floats:
+        if client is None or not fits_on_a_worker(self._scheme, client):
+            return self._online.solve(loads)
+        from .remote import gather, submit
+
+        return gather(
+            client, [submit(client, "solve", online.solve, self._store, loads)], self.path
+        )[0]
+
+    def _corrected(
+        self, two_level: TwoLevel, setting: Setting, b: Floats, tol: float | None
+    ) -> Solution:
+        medium, boundary = self._medium, setting.boundary
+        u = boundary.lifting()
+        u += self._online.solve(medium.residual(b, u)[None])[0]
+        steps = 0
+        if not boundary.is_zero:  # its load lies on one layer of cells, which no mode represents
+            u += two_level(medium.residual(b, u))
+            steps = 1
+        if tol is None:
+            return finished(setting, u, iterations=steps)
+
+        if self._gain is None:
+            self._gain = probe_gain(medium, two_level)
+        if self._gain >= SINGULAR_GAIN:
+            raise SolveError(singular_message(self._diagnosis.survey))
+        refined = refine(medium, two_level, b, u, tol, self._gain)
+        solution = finished(
+            setting, refined.u, refined.error, refined.start_error, steps + refined.steps
+        )
+        if refined.outcome != Outcome.CONVERGED:
+            raise SolveError(self._failure(refined, tol), solution)
+        return solution
+
+    def _failure(self, refined: Refined, tol: float) -> str:
+        reached = f"an estimated error of {refined.error:.1e} after {refined.steps} steps"
+        if refined.outcome == Outcome.ROUNDING:
+            return (
+                f"tol={tol:g} is below what rounding allows on this problem: refinement ended at "
+                f"{reached}. Use a larger tol."
+            )
+        cause = self._diagnosis.survey.likely_cause() or "The basis is probably too poor."
+        return (
+            f"Refinement stalled at {reached}, short of tol={tol:g}. {cause} Build with more modes "
+            f"or layers or with smaller elements, or use the direct solver (solve_direct)."
+        )

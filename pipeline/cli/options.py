@@ -1,0 +1,146 @@
+"""Groups of options that several commands share."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from typing import TypeVar
+
+Number = TypeVar("Number", int, float)
+
+MODEL_OPTIONS = ("size", "dim", "periods", "positive", "negative", "gamma", "seed")
+FILE_OPTIONS = ("phases", "threshold", "crop", "key", "shape", "dtype", "decimal")
+
+
+def numbers(kind: type[Number]) -> Callable[[str], tuple[Number, ...]]:
+    """A parser for `22,6`."""
+
+    def parse(text: str) -> tuple[Number, ...]:
+        try:
+            return tuple(kind(part) for part in text.split(","))
+        except ValueError:
+            noun = "whole numbers" if kind is int else "numbers"
+            raise ArgumentTypeError(f"expected {noun} separated by commas, not {text!r}") from None
+
+    return parse
+
+
+def one_or_each(kind: type[Number]) -> Callable[[str], Number | tuple[Number, ...]]:
+    """The same, where a single number stays a number."""
+
+    def parse(text: str) -> Number | tuple[Number, ...]:
+        values = numbers(kind)(text)
+        return values if len(values) > 1 else values[0]
+
+    return parse
+
+
+def medium(parser: ArgumentParser) -> None:
+    parser.add_argument("medium", metavar="MEDIUM", help="a file, or square, cross, flat or random")
+    medium_details(parser)
+
+
+def medium_details(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("a medium from a file").add_argument
+    add("--phases", metavar="0=-0.01,255=1", help="σ for each label of an image")
+    add("--threshold", type=float, metavar="GREY", help="label 0 below this value, else label 1")
+    add("--crop", metavar="0:400,0:600", help="the part to use, in the array's axes")
+    add("--key", metavar="NAME", help="the array to read from a file that holds several")
+    add("--shape", type=numbers(int), metavar="[NZ,]NY,NX", help="the shape of raw binary data")
+    add("--dtype", metavar="TYPE", help="the type of raw binary data, such as uint8 or >f4")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark of a text file")
+    add("--extent", type=one_or_each(float), metavar="[LZ,]LY,LX", help="the side lengths")
+    add = parser.add_argument_group("a model medium").add_argument
+    add("--size", type=int, metavar="N", help="cells a side (default: 400, and 64 in 3D)")
+    add("--dim", type=int, choices=[2, 3], help="the dimension (default: 2)")
+    add("--periods", type=int, metavar="N", help="periods a side of square and cross")
+    add("--positive", type=float, metavar="VALUE", help="σ outside the inclusions (default: 1)")
+    add("--negative", type=float, metavar="VALUE", help="σ inside them (default: the paper's)")
+    add("--gamma", type=float, metavar="Y", help="the height of flat's interface (default: 0.49)")
+    add("--seed", type=int, metavar="N", help="the seed of random (default: 0)")
+
+
+def faces(parser: ArgumentParser) -> None:
+    parser.add_argument("--neumann", metavar="y0,y1", help="the faces that are not Dirichlet")
+
+
+def method(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the method").add_argument
+    add(
+        "--coarse",
+        type=one_or_each(int),
+        metavar="N",
+        help="elements along the longest axis, or per axis as in 22,6",
+    )
+    add("--layers", type=int, metavar="M", help="layers of a patch (default: 3, and 1 in 3D)")
+    add("--modes", type=int, metavar="L", help="modes per element (default: 3, and 4 in 3D)")
+    add("--tile", type=int, metavar="N", help="elements a side that one task covers")
+    add("--overwrite", action="store_true", help="discard what an existing store holds")
+
+
+def optional_store(parser: ArgumentParser) -> None:
+    parser.add_argument("--store", metavar="DIR", help="keep the basis here, and reuse it")
+
+
+def required_store(parser: ArgumentParser) -> None:
+    parser.add_argument("--store", metavar="DIR", required=True, help="the store's folder")
+
+
+def existing_store(parser: ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE", help="the store's folder")
+
+
+def loads(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the right-hand side").add_argument
+    add(
+        "--source",
+        action="append",
+        metavar="F",
+        help="a number, FILE, FILE:KEY or gaussians; may repeat (default: a model's own; for a "
+        "file 1, or 0 with --boundary)",
+    )
+    add(
+        "--boundary",
+        action="append",
+        metavar="x0=1,x1=0",
+        help="u on Dirichlet faces and σ ∂u/∂n on Neumann faces: numbers or files (default: 0)",
+    )
+
+
+def refined_by_default(parser: ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--tol", type=float, default=1e-6, help="the relative energy error (default: 1e-6)")
+    add("--plain", action="store_const", const=None, dest="tol", help="do not refine or check")
+
+
+def plain_by_default(parser: ArgumentParser) -> None:
+    parser.add_argument("--tol", type=float, help="refine to this relative energy error")
+
+
+def reference(parser: ArgumentParser) -> None:
+    parser.add_argument("--reference", action="store_true", help="also solve directly, and compare")
+
+
+def axis(parser: ArgumentParser) -> None:
+    parser.add_argument("--axis", default="x", choices=["x", "y", "z", "all"], help="default: x")
+
+
+def verify(parser: ArgumentParser) -> None:
+    parser.add_argument("--verify", action="store_true", help="check every chunk")
+
+
+def files_out(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("files to write, numbered if there are several").add_argument
+    add("--out", metavar="FILE", help="the solution: .npy, .npz, .mat, .csv or .vti")
+    add("--plot", metavar="FILE", help="a picture: .png, .pdf, .svg or .jpg")
+
+
+def cluster(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("where tasks run").add_argument
+    add("--workers", type=int, metavar="N", help="local worker processes (default: one per core)")
+    add("--cluster", metavar="FILE", help="a cluster.yaml")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler that already runs")
+    add("--report", metavar="FILE", help="save Dask's performance report, as HTML")
+
+
+def printing(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
+    parser.add_argument("--quiet", action="store_true", help="print no progress")

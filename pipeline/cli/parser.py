@@ -1,0 +1,105 @@
+"""The commands, and which groups of options each one takes."""
+
+import argparse
+import re
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from ... import __version__
+from . import options
+
+_EXAMPLES = """examples:
+  signcem run square --plot u.png
+  signcem build rock.tif --phases 0=-0.01,255=1 --store rock.zarr
+  signcem solve rock.zarr --source 1 --tol 1e-6 --out u.vti
+  signcem effective rock.tif --phases 0=-0.01,255=1 --axis all
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # Abbreviations would stop working as soon as a later option shares their letters.
+        super().__init__(allow_abbrev=False, **settings)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e3 is a value
+
+
+def make_parser() -> argparse.ArgumentParser:
+    for stream in (sys.stdout, sys.stderr):  # σ must not be an error on a narrow terminal
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    parser = _Parser(
+        prog="signcem",
+        description="Solve −div(σ∇u) = f on pixel and voxel media where σ changes sign.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"signcem {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    def add(
+        name: str, module: str, summary: str, *groups: Callable[[argparse.ArgumentParser], None]
+    ) -> None:
+        command = commands.add_parser(name, help=summary, description=summary)
+        command.set_defaults(handler=(module, name))
+        for group in (*groups, options.printing):
+            group(command)
+
+    add(
+        "run",
+        "solving",
+        "build the basis, solve, and refine",
+        options.medium,
+        options.faces,
+        options.method,
+        options.optional_store,
+        options.loads,
+        options.refined_by_default,
+        options.reference,
+        options.files_out,
+        options.cluster,
+    )
+    add(
+        "build",
+        "solving",
+        "run the offline stage; again to resume, repair or update it",
+        options.medium,
+        options.faces,
+        options.method,
+        options.required_store,
+        options.cluster,
+    )
+    add(
+        "solve",
+        "solving",
+        "run the online stage on a store",
+        options.existing_store,
+        options.loads,
+        options.plain_by_default,
+        options.reference,
+        options.files_out,
+        options.cluster,
+    )
+    add(
+        "direct",
+        "solving",
+        "solve on the pixel grid with a sparse factorisation",
+        options.medium,
+        options.faces,
+        options.loads,
+        options.files_out,
+    )
+    add(
+        "effective",
+        "solving",
+        "compute the effective coefficient",
+        options.medium,
+        options.axis,
+        options.method,
+        options.optional_store,
+        options.refined_by_default,
+        options.files_out,
+        options.cluster,
+    )
+    add("info", "inspection", "describe a store", options.existing_store, options.verify)
+    return parser

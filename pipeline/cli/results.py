@@ -1,0 +1,111 @@
+"""What a command prints and writes."""
+
+import json
+import math
+import sys
+import time
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ...storage.files import SOLUTION_FORMATS, check_output
+from ..basis import Report
+from ..solution import Solution
+
+_UNCHECKED = "Error: not checked. Use --tol 1e-6 to measure it and refine the solution."
+_WORST_OF_ALL = ("energy_error", "l2_error", "error", "multiscale_error", "iterations")
+
+
+class Results:
+    """Collects a command's results. Creating it refuses bad output paths, before any work."""
+
+    def __init__(self, options: Namespace, dim: int) -> None:
+        self._json, self._start = options.json, time.perf_counter()
+        self._values: dict[str, Any] = {}
+        self._lines: list[str] = []
+        self._solutions: dict[str, dict[str, Any]] = {}
+        self._out = self._plot = None
+        if getattr(options, "out", None) is not None:
+            self._out = check_output(options.out, SOLUTION_FORMATS, dim)
+        if getattr(options, "plot", None) is not None:
+            from ..plots import PLOT_FORMATS
+
+            self._plot = check_output(options.plot, PLOT_FORMATS)
+
+    def add(self, line: str, **values: Any) -> None:
+        self._lines.append(line)
+        self._values.update(values)
+
+    def add_build(self, *reports: Report) -> None:
+        computed, reused = sum(r.computed for r in reports), sum(r.reused for r in reports)
+        self.add(
+            f"Elements: {computed:,} computed, {reused:,} reused", computed=computed, reused=reused
+        )
+
+    def add_solutions(self, solutions: dict[str, Solution]) -> None:
+        """Describe and write solutions. If there are several, their labels tell them apart."""
+        for label, solution in solutions.items():
+            tag = label if len(solutions) > 1 else ""
+            lines, self._solutions[tag] = _describe(solution)
+            self._add_lines(tag, lines)
+            self._write(solution, tag and f"-{tag}")
+            if solution.error is None and self._json:
+                print(_UNCHECKED, file=sys.stderr)
+
+    def add_errors(self, errors: list[tuple[float, float]]) -> None:
+        """The solutions' errors against the direct solve."""
+        for (tag, values), (energy, l2) in zip(self._solutions.items(), errors, strict=True):
+            values.update(energy_error=energy, l2_error=l2)
+            line = f"Against the direct solve: energy error {energy:.3e}, L2 error {l2:.3e}"
+            self._add_lines(tag, [line])
+
+    def print(self) -> None:
+        seconds = time.perf_counter() - self._start
+        self.add(f"Time: {seconds:.1f} s", seconds=seconds)
+        if each := list(self._solutions.values()):
+            worst = {key: max(one[key] for one in each) for key in _WORST_OF_ALL if key in each[0]}
+            self._values.update(worst, solutions=each)
+        print(json.dumps(_finite(self._values)) if self._json else "\n".join(self._lines))
+
+    def _add_lines(self, tag: str, lines: list[str]) -> None:
+        self._lines += [f"[{tag}] {line}" if tag else line for line in lines]
+
+    def _write(self, solution: Solution, tag: str) -> None:
+        for path, write in ((self._out, solution.save), (self._plot, solution.plot)):
+            if path is not None:
+                tagged: Path = path.with_stem(path.stem + tag)
+                write(tagged)
+                self._lines.append(f"Wrote {tagged}")
+
+
+def _describe(solution: Solution) -> tuple[list[str], dict[str, Any]]:
+    low, high = float(solution.u.min()), float(solution.u.max())
+    fluxes = ", ".join(f"{face} {flux:.6g}" for face, flux in solution.face_flux.items())
+    if solution.error is None:
+        verdict = _UNCHECKED
+    elif solution.multiscale_error is None:
+        verdict = f"Error: {solution.error:.1e}, from rounding"
+    else:
+        verdict = (
+            f"Error: {solution.error:.1e} (estimated) after {solution.iterations} iterations, "
+            f"from a multiscale error of {solution.multiscale_error:.3e}"
+        )
+    values = {
+        "min": low,
+        "max": high,
+        "face_flux": solution.face_flux,
+        "error": solution.error,
+        "multiscale_error": solution.multiscale_error,
+        "iterations": solution.iterations,
+    }
+    lines = [f"Solution: u from {low:.6g} to {high:.6g}", f"Flux out: {fluxes}", verdict]
+    return lines, {key: value for key, value in values.items() if value is not None}
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

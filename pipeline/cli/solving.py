@@ -1,0 +1,111 @@
+"""The commands that compute: run, build, solve, direct and effective."""
+
+from argparse import Namespace
+
+from ...numerics.arrays import Floats
+from ...numerics.problem import Boundary, Medium
+from ..basis import open_basis
+from ..diagnosis import warn
+from ..effective import effective_values
+from ..inputs import check_tolerance, with_faces
+from ..jobs import basis_for, direct_solutions, errors_against
+from ..solution import Solution
+from .arguments import boundary_from, medium_from, method_from, sources_from, venue_from
+from .results import Results
+
+
+def run(options: Namespace) -> None:
+    medium, model = medium_from(options)
+    medium = with_faces(medium, options.neumann)
+    sources, boundary = (
+        sources_from(options, medium.grid, model),
+        boundary_from(options, medium.grid),
+    )
+    tol, results = check_tolerance(options.tol), Results(options, medium.grid.dim)
+    with (
+        venue_from(options) as venue,
+        basis_for(medium, options.store, method_from(options, model), venue) as basis,
+    ):
+        if tol is None:
+            warn(basis._diagnosis.basis_doubts())
+        solutions = basis.solve_many(
+            sources, boundary=boundary.values, tol=tol, client=venue.running
+        )
+    results.add_build(basis.report)
+    del basis  # make room for the reference
+    _report(options, results, medium, boundary, sources, solutions)
+
+
+def build(options: Namespace) -> None:
+    medium, model = medium_from(options)
+    medium, results = with_faces(medium, options.neumann), Results(options, medium.grid.dim)
+    with (
+        venue_from(options) as venue,
+        basis_for(medium, options.store, method_from(options, model), venue) as basis,
+    ):
+        warn(basis._diagnosis.basis_doubts())
+    results.add_build(basis.report)
+    results.add(f"Store: {basis.path}", store=str(basis.path))
+    results.print()
+
+
+def solve(options: Namespace) -> None:
+    basis = open_basis(options.store)
+    medium, grid = basis._medium, basis._medium.grid
+    sources, boundary = sources_from(options, grid, basis._model), boundary_from(options, grid)
+    tol, results = check_tolerance(options.tol), Results(options, grid.dim)
+    with venue_from(options) as venue:
+        client = venue.client() if venue.was_chosen else None
+        solutions = basis.solve_many(sources, boundary=boundary.values, tol=tol, client=client)
+    del basis
+    _report(options, results, medium, boundary, sources, solutions)
+
+
+def direct(options: Namespace) -> None:
+    medium, model = medium_from(options)
+    medium = with_faces(medium, options.neumann)
+    sources, boundary = (
+        sources_from(options, medium.grid, model),
+        boundary_from(options, medium.grid),
+    )
+    results = Results(options, medium.grid.dim)
+    results.add_solutions(_numbered(direct_solutions(medium, boundary, sources)))
+    results.print()
+
+
+def effective(options: Namespace) -> None:
+    medium, _ = medium_from(options)
+    tol, results = check_tolerance(options.tol), Results(options, medium.grid.dim)
+    with venue_from(options) as venue:
+        found = effective_values(
+            medium, options.axis, options.store, method_from(options), venue, tol
+        )
+    values = {axis: result.value for axis, result in found.items()}
+    results.add(
+        "\n".join(
+            f"Effective coefficient along {axis}: {value:.9g}" for axis, value in values.items()
+        ),
+        effective=values.get(options.axis, values),
+    )
+    results.add_build(*(result.report for result in found.values()))
+    results.add_solutions({axis: result.solution for axis, result in found.items()})
+    results.print()
+
+
+def _report(
+    options: Namespace,
+    results: Results,
+    medium: Medium,
+    boundary: Boundary,
+    sources: list[Floats],
+    solutions: list[Solution],
+) -> None:
+    results.add_solutions(_numbered(solutions))  # saved before the reference can fail
+    if options.reference:
+        pairs = zip(solutions, direct_solutions(medium, boundary, sources), strict=True)
+        results.add_errors([errors_against(medium, ours.u, theirs.u) for ours, theirs in pairs])
+    results.print()
+
+
+def _numbered(solutions: list[Solution]) -> dict[str, Solution]:
+    return {str(number): solution for number, solution in enumerate(solutions, 1)}

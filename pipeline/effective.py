@@ -1,0 +1,53 @@
+"""The effective coefficient of a medium."""
+
+from dataclasses import dataclass
+
+from ..numerics.errors import InputError
+from ..numerics.flux import effective_value
+from ..numerics.grid import AXIS_NAMES
+from ..numerics.problem import Medium
+from ..storage.store import store_path
+from .basis import Report
+from .inputs import with_faces
+from .jobs import StorePath, basis_for
+from .offline import Options
+from .solution import Solution
+from .venue import Venue
+
+
+@dataclass(frozen=True)
+class Effective:
+    value: float
+    solution: Solution  # for a unit drop of u
+    report: Report
+
+
+def axis_names(medium: Medium, axis: str) -> list[str]:
+    names = list(AXIS_NAMES[: medium.grid.dim])
+    if not isinstance(axis, str) or axis not in (*names, "all"):
+        raise InputError(f"axis must be {', '.join(names)} or all, not {axis!r}.")
+    return names if axis == "all" else [axis]
+
+
+def effective_values(
+    medium: Medium,
+    axis: str,
+    store: StorePath | None,
+    options: Options,
+    venue: Venue,
+    tol: float | None,
+) -> dict[str, Effective]:
+    """One result per axis. Each axis has other Neumann faces, and so a store of its own."""
+    faces = medium.grid.faces
+    media = {
+        name: with_faces(medium, [face for face in faces if not face.startswith(name)])
+        for name in axis_names(medium, axis)
+    }
+    results = {}
+    for name, insulated in media.items():
+        own = store_path(store) / f"{name}.zarr" if store is not None and axis == "all" else store
+        with basis_for(insulated, own, options, venue) as basis:
+            solution = basis.solve(boundary={f"{name}0": 1.0}, tol=tol, client=venue.running)
+        value = effective_value(insulated, solution.u, faces[f"{name}0"][0])
+        results[name] = Effective(value, solution, basis.report)
+    return results

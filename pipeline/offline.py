@@ -1,0 +1,88 @@
+"""A build from start to end: check, plan, compute, and mark the store complete."""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..numerics.interfaces import Survey, survey
+from ..numerics.problem import Medium
+from ..storage.layout import BASIS, Layout
+from ..storage.store import Store
+from ..storage.update import check_same, existing_layout, is_up_to_date, updating
+from ..tasks.reading import SINGULAR, TIED
+from .basis import Basis
+from .diagnosis import Diagnosis, check_not_antisymmetric, warn
+from .inputs import positive_integer
+from .parameters import Coarse, default_tile, make_scheme
+from .resources import check_build_fits, is_small
+from .venue import Venue
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `build` that shape the store. None stands for the default."""
+
+    coarse: Coarse = None
+    layers: int | None = None
+    modes: int | None = None
+    tile: int | None = None
+    overwrite: bool = False
+    model: dict[str, Any] | None = None  # for `State.model`
+
+
+def build_basis(medium: Medium, root: Path, options: Options, venue: Venue) -> Basis:
+    """Bring the store at `root` up to date with a medium. All checks come before any cluster."""
+    scheme = make_scheme(medium.grid, options.coarse, options.layers, options.modes)
+    existing = existing_layout(root, overwrite=options.overwrite)
+    if options.tile is not None:
+        layout = Layout(scheme, positive_integer(options.tile, "tile"))
+    else:
+        layout = Layout(scheme, existing.tile if existing else default_tile(scheme))
+    check_same(root, existing, layout)
+    check_not_antisymmetric(medium.grid, medium.sigma)
+    found = survey(medium.sigma)
+    _tell(venue, "Medium", found.lines())
+    warn(found.doubts())
+
+    computed = 0
+    if not (existing and is_up_to_date(root, layout, medium.sigma)):
+        check_build_fits(layout, root, venue)
+        computed = _update(medium, Store(root, layout), found, options, venue)
+    basis = Basis(Store(root, layout), computed)
+    _tell(venue, "Basis", basis._diagnosis.basis_lines())
+    return basis
+
+
+def _update(medium: Medium, store: Store, found: Survey, options: Options, venue: Venue) -> int:
+    """Compute what is missing, and return the number of elements that got new columns."""
+    from .graph import compute
+
+    layout = store.layout
+    with updating(store.path, layout, medium.sigma, overwrite=options.overwrite) as update:
+        tiles = [tile for stage, tile in update.pending if stage == BASIS]
+        if update.pending:
+            compute(
+                update, venue.client(small=is_small(layout, len(tiles))), progress=venue.progress
+            )
+        update.finish(_diagnose(update.store, found).to_dict(), options.model)
+    return sum(layout.elements_of(tile).size for tile in tiles)
+
+
+def _diagnose(store: Store, found: Survey) -> Diagnosis:
+    elements = store.layout.scheme.elements
+    with store.explaining():
+        flags, left_out = (
+            store.read("flags", elements),
+            store.read("eigenvalues", elements)[..., -1],
+        )
+    worst = tuple(int(i) for i in np.unravel_index(np.argmin(left_out), left_out.shape))
+    tied, singular = (int(np.count_nonzero(flags[..., flag])) for flag in (TIED, SINGULAR))
+    return Diagnosis(found, elements.size, tied, singular, float(left_out[worst]), worst)
+
+
+def _tell(venue: Venue, subject: str, lines: list[str]) -> None:
+    if venue.progress:
+        print(f"{subject}: " + "; ".join(lines), file=sys.stderr)

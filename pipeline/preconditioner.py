@@ -1,0 +1,75 @@
+"""The two-level preconditioner: local solves on subdomains, then the multiscale solution."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..numerics.arrays import Floats
+from ..numerics.problem import Medium
+from ..numerics.subdomains import subdomains
+from ..numerics.threads import thread_map
+from ..storage.store import Store
+from ..tasks.local import LocalSolves
+from ..tasks.online import OnlineStage
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_GROUP_NODES = 500_000  # so that a task's share of a residual is a small message
+
+
+class TwoLevel:
+    """M ≈ A⁻¹ on nodal arrays. The local solves are factorised here, once."""
+
+    def __init__(
+        self, store: Store, medium: Medium, online: OnlineStage, client: "Client | None"
+    ) -> None:
+        self._medium, self._online = medium, online
+        self._subdomains = subdomains(store.layout.scheme)
+        count = min(
+            len(self._subdomains), max(4, 2 * -(-medium.grid.nodes.size // (2 * _GROUP_NODES)))
+        )
+        cuts = [k * len(self._subdomains) // count for k in range(count + 1)]
+        self._groups = [LocalSolves(store, self._subdomains[a:b]) for a, b in pairwise(cuts)]
+        self._local = _OnWorkers(client, self._groups) if client else _OnThreads(self._groups)
+
+    def __call__(self, residual: Floats) -> Floats:
+        pieces = [
+            [residual[part.owned.slices] for part in group.subdomains] for group in self._groups
+        ]
+        z = np.zeros(residual.shape)
+        for group, solved in zip(self._groups, self._local.solve(pieces), strict=True):
+            for part, values in zip(group.subdomains, solved, strict=True):
+                z[part.nodes.slices] += values
+        z += self._online.solve(self._medium.residual(residual, z)[None])[0]
+        return z
+
+
+class _OnThreads:
+    def __init__(self, groups: list[LocalSolves]) -> None:
+        self._groups = list(thread_map(LocalSolves.factorise, groups))
+
+    def solve(self, pieces: list[list[Floats]]) -> Iterator[list[Floats]]:
+        return thread_map(lambda k: self._groups[k].solve(pieces[k]), range(len(pieces)))
+
+
+class _OnWorkers:
+    """Each group's factors stay on one worker. If it dies, Dask computes them again."""
+
+    def __init__(self, client: "Client", groups: list[LocalSolves]) -> None:
+        from .remote import submit, wait
+
+        self._client, self._path = client, groups[0].store.path
+        self._factors = [
+            submit(client, "factorise", LocalSolves.factorise, group) for group in groups
+        ]
+        wait(client, self._factors, self._path)
+
+    def solve(self, pieces: list[list[Floats]]) -> Iterator[list[Floats]]:
+        from .remote import gather, submit
+
+        pairs = zip(self._factors, pieces, strict=True)
+        futures = [submit(self._client, "solve", LocalSolves.solve, *pair) for pair in pairs]
+        return iter(gather(self._client, futures, self._path))

@@ -1,0 +1,88 @@
+"""Where a call's tasks run. No cluster starts until there is a task for it."""
+
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+from ..numerics.errors import ClusterError, InputError
+from .inputs import positive_integer
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class Venue(ExitStack):
+    """The user's client, or a cluster that is started on demand and closed with this context."""
+
+    def __init__(
+        self,
+        *,
+        client: "Client | None" = None,
+        workers: int | None = None,
+        cluster: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+        scheduler: str | None = None,
+        report: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> None:
+        super().__init__()
+        if client is not None and workers is not None:
+            raise InputError("A client has its own workers: give client or workers, not both.")
+        self.progress = progress
+        self.workers = None if workers is None else positive_integer(workers, "workers")
+        self._cluster, self._scheduler, self._report = cluster, scheduler, report
+        self._client = check_client(client)
+        self._own_thread: Client | None = None
+        self._given = client is not None
+        if cluster is not None:
+            from .clusters import load_config
+
+            load_config(cluster)
+
+    @property
+    def may_be_remote(self) -> bool:
+        """Whether workers may be on other machines, with their own memory and /tmp."""
+        return self._given or self._cluster is not None or self._scheduler is not None
+
+    @property
+    def was_chosen(self) -> bool:
+        """Whether the user said where tasks should run."""
+        return self.may_be_remote or self.workers is not None
+
+    @property
+    def running(self) -> "Client | None":
+        """The client, if there are workers outside this process."""
+        return self._client
+
+    def client(self, *, small: bool = False) -> "Client":
+        """Start the cluster if need be. By default a `small` job waits for no processes."""
+        from .clusters import connect, in_process
+
+        if self._client is not None:
+            return self._client
+        if small and not self.was_chosen:
+            if self._own_thread is None:
+                opening = in_process(progress=self.progress, report=self._report)
+                self._own_thread = self.enter_context(opening)
+            return self._own_thread
+        self._client = self.enter_context(
+            connect(
+                self._cluster,
+                scheduler=self._scheduler,
+                workers=self.workers,
+                report=self._report,
+                progress=self.progress,
+            )
+        )
+        return self._client
+
+
+def check_client(client: "Client | None") -> "Client | None":
+    if client is not None:
+        from distributed import Client
+
+        if not isinstance(client, Client):
+            raise InputError(f"client must be a distributed.Client, not {client!r}. See connect.")
+        if client.status != "running":
+            raise ClusterError(f"The client is {client.status}. Connect it again.")
+    return client

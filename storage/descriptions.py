@@ -1,0 +1,52 @@
+"""Each array's `zarr.json`, which lets any Zarr reader open the store.
+
+signcem itself derives shapes from the root's parameters, so damage here cannot change an answer.
+"""
+
+import json
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from .chunks import Array, write_file, writing
+from .metadata import METADATA
+
+
+def describe(root: Path, array: Array) -> None:
+    """Create the array, or restore its description, leaving its chunks alone."""
+    if not is_described(root, array):
+        with writing(root / array.name):
+            (root / array.name).mkdir(exist_ok=True)
+        write_file(root / array.name / METADATA, _description(array))
+
+
+def is_described(root: Path, array: Array) -> bool:
+    try:
+        return _meaning((root / array.name / METADATA).read_bytes()) == _meaning(
+            _description(array)
+        )
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
+def _meaning(text: bytes) -> dict[str, object]:
+    """Versions of zarr-python differ in which empty entries they write."""
+    return {key: value for key, value in json.loads(text).items() if value not in ({}, [], None)}
+
+
+@lru_cache(maxsize=64)
+def _description(array: Array) -> bytes:
+    import zarr
+    from zarr.codecs import Crc32cCodec
+
+    files: dict[str, Any] = {}
+    zarr.create_array(
+        files,
+        shape=array.shape,
+        chunks=array.chunk_shape,
+        dtype=array.dtype,
+        fill_value=array.fill,
+        compressors=Crc32cCodec(),
+        chunk_key_encoding={"name": "default", "separator": "."},
+    )
+    return bytes(files[METADATA].to_bytes())

@@ -1,0 +1,108 @@
+"""The store's two groups: the root, with the parameters, and `state`. Both carry a checksum."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from ..numerics.errors import StoreError
+from .chunks import DamageError, write_file, writing
+from .layout import Layout
+
+FORMAT = "signcem"
+FORMAT_VERSION = 1
+METADATA = "zarr.json"
+STATE = "state"
+
+
+@dataclass(frozen=True)
+class State:
+    """Which σ the store is for, and the diagnosis that a build leaves when it is complete."""
+
+    digest: str
+    diagnosis: dict[str, Any] | None = None
+    model: dict[str, Any] | None = None  # the model problem that σ is, whose source is the default
+
+    @property
+    def complete(self) -> bool:
+        return self.diagnosis is not None
+
+
+def write_root(root: Path, layout: Layout) -> None:
+    cuts = [list(row) for row in layout.scheme.cuts]
+    _write_group(root, {"dtype": "float64", "cuts": cuts, **layout.parameters()})
+
+
+def read_root(root: Path) -> Layout:
+    if not root.exists():
+        raise StoreError(f"There is no store at {root}. Check the path, or build one first.")
+    if not is_store(root):
+        raise StoreError(f"{root} is not a signcem store. Check the path.")
+    version = _attributes(root).get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise StoreError(
+            f"The store {root} has format version {version}, and this signcem reads up to "
+            f"version {FORMAT_VERSION}. Upgrade signcem."
+        )
+    try:
+        return Layout.from_parameters(_checked_attributes(root))
+    except DamageError as error:
+        raise StoreError(
+            f"The store {root} has lost its parameters: {error}. Restore that file from a copy, "
+            "or build the store anew with overwrite."
+        ) from None
+
+
+def write_state(root: Path, state: State) -> None:
+    with writing(root / STATE):
+        (root / STATE).mkdir(exist_ok=True)
+    _write_group(root / STATE, asdict(state))
+
+
+def read_state(root: Path) -> State:
+    attributes = _checked_attributes(root / STATE)
+    return State(attributes["digest"], attributes["diagnosis"], attributes["model"])
+
+
+def is_store(root: Path) -> bool:
+    """Whether signcem made this folder. Either group says so, so one may be lost."""
+    return any(_attributes(group).get("format") == FORMAT for group in (root, root / STATE))
+
+
+def _write_group(folder: Path, attributes: dict[str, Any]) -> None:
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, **attributes}
+    text = json.dumps(_group({**attributes, "checksum": _checksum(attributes)}), indent=1)
+    write_file(folder / METADATA, text.encode())
+
+
+def _group(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+
+
+def _checksum(attributes: dict[str, Any]) -> str:
+    text = json.dumps(attributes, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _document(folder: Path) -> dict[str, Any]:
+    try:
+        document = json.loads((folder / METADATA).read_bytes())
+    except PermissionError as error:
+        raise StoreError(f"Cannot read {error.filename}: {error.strerror}.") from error
+    except (OSError, ValueError):
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
+def _attributes(folder: Path) -> dict[str, Any]:
+    attributes = _document(folder).get("attributes")
+    return attributes if isinstance(attributes, dict) else {}
+
+
+def _checked_attributes(folder: Path) -> dict[str, Any]:
+    attributes = _attributes(folder)
+    intact = _group(attributes).items() <= _document(folder).items()
+    if not intact or attributes.pop("checksum", None) != _checksum(attributes):
+        raise DamageError(f"{folder / METADATA} is missing or fails its checksum")
+    return attributes

@@ -1,0 +1,152 @@
+"""Reading and writing a store's tiles. Every read is checked against the tile's record."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..numerics.arrays import Floats, Index
+from ..numerics.box import Box
+from ..numerics.errors import InputError, StoreError
+from .chunks import DamageError
+from .digests import Digests
+from .layout import BASIS, DIGEST_WORDS, STAGES, Layout, Stage
+from .metadata import State, read_root, read_state
+
+NO_INTERIORS = -1  # in `interior_checksums`: this element's columns need no `interiors` chunk
+
+_STAGE_OF = {name: stage for stage in STAGES for name in stage.arrays}
+
+
+def store_path(path: str | os.PathLike[str]) -> Path:
+    """The absolute path, which means the same to a worker in another working directory."""
+    if not isinstance(path, str | os.PathLike) or "://" in os.fspath(path) or path == "":
+        raise InputError(f"The store must be the path of a folder, not {path!r}.")
+    return Path(path).expanduser().resolve()
+
+
+@dataclass(frozen=True)
+class Store:
+    """A store. With `digests`, it also refuses tiles that were computed for another σ."""
+
+    path: Path
+    layout: Layout
+    digests: Digests | None = None
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> "Store":
+        root = store_path(path)
+        return cls(root, read_root(root))
+
+    def state(self) -> State:
+        with self.explaining():
+            return read_state(self.path)
+
+    def completed(self) -> tuple["Store", Floats, State]:
+        """This store pinned to its present σ, with that σ. Raises unless it is complete."""
+        state = self.state()
+        if not state.complete:
+            raise StoreError(
+                f"The store {self.path} is incomplete: its build is running or was broken off. "
+                "Run build again to finish it."
+            )
+        with self.explaining():
+            sigma = self.sigma(self.layout.scheme.grid.cells)
+            digests = Digests(self.layout, sigma)
+            if digests.whole != state.digest:
+                raise DamageError("sigma is not the medium that it was built for")
+        return replace(self, digests=digests), sigma, state
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Give damage its place and its remedy."""
+        try:
+            yield
+        except DamageError as error:
+            raise StoreError(
+                f"The store {self.path} is damaged or has changed: {error}. Run build again to "
+                "repair it, and open it anew."
+            ) from None
+
+    def sigma(self, cells: Box) -> Floats:
+        array, out = self.layout.arrays["sigma"], np.empty(cells.shape)
+        for index in array.chunks_in(cells).indices():
+            _copy_overlap(array.read(self.path, index)[0], array.box(index), out, cells)
+        if self.digests and read_state(self.path).digest != self.digests.whole:
+            raise DamageError("a build has given it another σ")
+        return out
+
+    def read(self, name: str, elements: Box) -> NDArray[Any]:
+        """A per-element array on a box of elements, with zeros outside the domain."""
+        array = self.layout.arrays[name]
+        out = np.zeros((*elements.shape, *array.shape[len(array.chunk) :]), array.dtype)
+        for tile in array.chunks_in(elements).indices():
+            _copy_overlap(self.read_tile(name, tile), array.box(tile), out, elements)
+        return out
+
+    def read_tile(self, name: str, tile: Index) -> NDArray[Any]:
+        stage = _STAGE_OF[name]
+        with _naming(tile):
+            record = self.layout.arrays["records"].read(self.path, (stage.number, *tile))[0].ravel()
+            if self.digests and record[:DIGEST_WORDS].tobytes() != self.digests.of(stage, tile):
+                raise DamageError(f"{name} was computed for another σ")
+            values, checksum = self.layout.arrays[name].read(self.path, tile)
+            if checksum != record[DIGEST_WORDS + stage.arrays.index(name)]:
+                raise DamageError(f"{name} is not the chunk that its record names")
+        return values
+
+    def read_interiors(self, elements: Box) -> dict[Index, Floats]:
+        """The values inside singular elements, for those columns of a box that have any."""
+        checksums = self.layout.arrays["interior_checksums"]
+        elements &= checksums.bounds
+        expected = self.read("interior_checksums", elements)
+        found = {}
+        for place in np.argwhere(expected != NO_INTERIORS):
+            owner = tuple((place + elements.lo).tolist())
+            with _naming(checksums.chunks_in(Box.at(owner)).lo):
+                values, checksum = self.layout.arrays["interiors"].read(self.path, owner)
+                if checksum != expected[*place]:
+                    raise DamageError(f"the interiors of element {owner} are out of date")
+            found[owner] = values[(0,) * len(owner)]
+        return found
+
+    def check_tile(self, stage: Stage, tile: Index) -> None:
+        """Read all that a task wrote. Raises `DamageError` unless it holds."""
+        for name in stage.arrays:
+            self.read_tile(name, tile)
+        if stage is BASIS:
+            self.read_interiors(self.layout.elements_of(tile))
+
+    def write_interiors(self, tile: Index, interiors: dict[Index, Floats]) -> NDArray[np.int64]:
+        """Write a tile's `interiors` chunks, and return its `interior_checksums`."""
+        box, array = self.layout.elements_of(tile), self.layout.arrays["interiors"]
+        checksums = np.full(box.shape, NO_INTERIORS)
+        for owner, values in interiors.items():
+            checksums[box.local(owner)] = array.write(self.path, owner, values)
+        return checksums
+
+    def write_tile(self, stage: Stage, tile: Index, digest: bytes, *values: NDArray[Any]) -> None:
+        """Write a task's chunks and then its record, which is what makes them count."""
+        record = np.zeros(2 * DIGEST_WORDS, "<u4")
+        record[:DIGEST_WORDS] = np.frombuffer(digest, "<u4")
+        for k, (name, chunk) in enumerate(zip(stage.arrays, values, strict=True)):
+            record[DIGEST_WORDS + k] = self.layout.arrays[name].write(self.path, tile, chunk)
+        self.layout.arrays["records"].write(self.path, (stage.number, *tile), record)
+
+
+@contextmanager
+def _naming(tile: Index) -> Iterator[None]:
+    try:
+        yield
+    except DamageError as error:
+        raise DamageError(f"in tile {tile}, {error}") from None
+
+
+def _copy_overlap(source: NDArray[Any], covers: Box, target: NDArray[Any], wanted: Box) -> None:
+    both = covers & wanted
+    target[both.within(wanted)] = source[both.within(covers)]

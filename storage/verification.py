@@ -1,0 +1,42 @@
+"""Checking every chunk of a store."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..numerics.arrays import Index
+from .chunks import DamageError
+from .descriptions import is_described
+from .digests import Digests
+from .layout import STAGES, Stage
+from .metadata import METADATA, read_state
+from .store import Store
+
+
+def failing_tiles(store: Store) -> Iterator[tuple[Stage, Index, str]]:
+    """Each stage and tile whose record or chunks do not hold, and why."""
+    for stage in STAGES:
+        for tile in store.layout.tiles.indices():
+            try:
+                store.check_tile(stage, tile)
+            except DamageError as error:
+                yield stage, tile, str(error)
+
+
+def faults(store: Store) -> list[str]:
+    """All that is wrong with a store, one line each."""
+    found = [
+        f"{name}/{METADATA} is missing or wrong"
+        for name, array in store.layout.arrays.items()
+        if not is_described(store.path, array)
+    ]
+    try:
+        digests = Digests(store.layout, store.sigma(store.layout.scheme.grid.cells))
+        store = replace(store, digests=digests)
+        state = read_state(store.path)
+        if not state.complete:
+            found.append("its build is running or was broken off")
+        elif state.digest != digests.whole:
+            found.append("sigma is not the medium that it was built for")
+    except DamageError as error:
+        found.append(str(error))
+    return found + [reason for _, _, reason in failing_tiles(store)]

@@ -1,0 +1,77 @@
+"""The tasks of a build. Each reads from the store, computes one tile and writes its chunks.
+
+Tasks pass nothing to each other but through the store, so a worker that dies takes no finished
+work with it, and each may run twice.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..numerics.arrays import Index
+from ..numerics.box import Box
+from ..numerics.coarse import coarse_share
+from ..numerics.errors import StoreError
+from ..numerics.patches import basis_columns
+from ..numerics.spectra import element_spectra
+from ..numerics.threads import one_blas_thread
+from ..storage.layout import BASIS, COARSE, MODES, REDUCE, Stage
+from ..storage.store import Store
+from .reading import read_columns, read_region
+
+Chunks = tuple[NDArray[Any], ...]  # one for each of the stage's arrays
+
+
+def modes(store: Store, tile: Index) -> Chunks:
+    """The eigenproblems."""
+    scheme, box = store.layout.scheme, store.layout.elements_of(tile)
+    spectra = element_spectra(scheme, box, store.sigma(scheme.cells(box)))
+    return spectra.eigenvalues, np.stack([spectra.tied, spectra.singular], axis=-1), spectra.modes
+
+
+def basis(store: Store, tile: Index) -> Chunks:
+    """The patch solves."""
+    scheme, box = store.layout.scheme, store.layout.elements_of(tile)
+    columns = basis_columns(read_region(store, scheme.around(box, scheme.layers)), box)
+    return columns.entries, store.write_interiors(tile, columns.interiors)
+
+
+def coarse(store: Store, tile: Index) -> Chunks:
+    """What the tile's elements add to ΦᵀAΦ."""
+    scheme, box = store.layout.scheme, store.layout.elements_of(tile)
+    share = coarse_share(read_region(store, box), read_columns(store, box.grown(scheme.reach)))
+    chunk = np.zeros(store.layout.arrays["shares"].chunk_shape)
+    chunk[..., *Box.whole(share.shape).slices] = share
+    return (chunk,)
+
+
+def reduce(store: Store, tile: Index) -> Chunks:
+    """The tile's rows of ΦᵀAΦ: the sum of the shares that reach them."""
+    layout, box = store.layout, store.layout.elements_of(tile)
+    rows = np.zeros((*box.shape, *layout.arrays["matrix"].shape[len(tile) :]))
+    for other in layout.neighbours(tile).indices():
+        covered = layout.elements_of(other).grown(layout.scheme.reach)
+        share = store.read_tile("shares", other)[(0,) * len(tile)]
+        rows[(box & covered).within(box)] += share[(box & covered).within(covered)]
+    return (rows,)
+
+
+_WORK: dict[Stage, Callable[[Store, Index], Chunks]] = {
+    MODES: modes,
+    BASIS: basis,
+    COARSE: coarse,
+    REDUCE: reduce,
+}
+
+
+def run_tile(path: Path, build: str, stage: Stage, tile: Index, digest: bytes, *_: None) -> None:
+    """Run one task of the build whose σ has the digest `build`. Further arguments order tasks."""
+    store = Store.open(path)
+    with store.explaining(), one_blas_thread():
+        chunks = _WORK[stage](store, tile)
+    if store.state().digest != build:  # a task can outlive a build that was killed
+        raise StoreError(f"Another build has taken over the store {path}.")
+    store.write_tile(stage, tile, digest, *chunks)

@@ -1,0 +1,18 @@
+"""From the store to the numerics' own types."""
+
+from ..numerics.box import Box
+from ..numerics.patches import Columns
+from ..numerics.region import Region
+from ..storage.store import Store
+
+TIED, SINGULAR = 0, 1  # the last axis of the store's `flags`
+
+
+def read_region(store: Store, box: Box) -> Region:
+    scheme = store.layout.scheme
+    singular = store.read("flags", box)[..., SINGULAR].astype(bool)
+    return Region(scheme, box, store.sigma(scheme.cells(box)), store.read("modes", box), singular)
+
+
+def read_columns(store: Store, box: Box) -> Columns:
+    return Columns(store.read("columns", box), store.read_interiors(box))
