@@ -14,3 +14,12 @@ def data():
     if not folder.is_dir():
         pytest.skip("the reference data is not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real Dask cluster on loopback, with one worker on a thread of this process."""
+    from signcem.pipeline.clusters import in_process
+
+    with in_process(progress=False) as client:
+        yield client
