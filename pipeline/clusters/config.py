@@ -125,11 +125,10 @@ def _slurm(top: Mapping[str, Any]) -> SlurmConfig:
 
 def _slurm_section(top: Mapping[str, Any]) -> dict[str, Any]:
     """The file's `jobqueue.slurm`, laid over the site's settings in Dask's configuration."""
-    import dask_jobqueue  # noqa: F401  # adds its keys and defaults to Dask's configuration
+    from .jobqueue import DEFAULTS  # local clusters need not import dask-jobqueue
 
-    defaults = dask.config.merge(*dask.config.defaults)["jobqueue"]
-    known = {*defaults["slurm"], *_RENAMED}
-    systems = checks.section("jobqueue", top.get("jobqueue"), defaults)
+    known = {*DEFAULTS["slurm"], *_RENAMED}
+    systems = checks.section("jobqueue", top.get("jobqueue"), DEFAULTS)
     site = {key: dask.config.get(f"jobqueue.slurm.{key}", None) for key in known}
     own = checks.section("jobqueue.slurm", systems.get("slurm"), known)
     entries = [*((key, value) for key, value in site.items() if value), *own.items()]

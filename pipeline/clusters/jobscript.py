@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue.slurm import SLURMJob
-
 from .config import SlurmConfig
+from .jobqueue import SLURMJob
 from .scheduler import LOOPBACK
 from .tuning import worker_environment
 
