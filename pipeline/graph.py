@@ -18,7 +18,7 @@ from ..numerics.arrays import Index
 from ..storage.layout import COARSE, MODES, STAGES, Stage
 from ..storage.update import Update
 from ..tasks.offline import run_tile
-from .clusters import completed
+from .clusters import check_workers, completed
 
 Key = tuple[Any, ...]
 
@@ -57,6 +57,7 @@ def build_graph(update: Update) -> dict[Key, Task]:
 def compute(update: Update, client: Client, *, progress: bool) -> None:
     """Run the graph to its end."""
     graph = build_graph(update)
+    check_workers(client, update.store.path)
     futures = client.get(graph, list(graph), sync=False)
     finishing = completed(client, futures, store=update.store.path, progress=progress)
     bar = tqdm(
