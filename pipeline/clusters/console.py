@@ -1,11 +1,17 @@
 """What a cluster prints, and what it keeps Dask from printing."""
 
+import atexit
 import logging
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from tqdm import tqdm
+
+# A browser that is open when the dashboard closes leaves Bokeh with unsent updates. Python
+# warns of them as it exits, when any filter set inside a `catch_warnings` block is gone.
+atexit.register(warnings.filterwarnings, "ignore", "coroutine 'WSHandler.send_message'")
 
 
 def say(message: str) -> None:
