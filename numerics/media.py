@@ -52,7 +52,7 @@ def square(
     [1, -1, -1, 1, 1, -1, -1, 1]
     """
     inside = _central_axes(size, dim, periods, parts=2) == dim
-    return Model(_two_phases(inside, positive, negative), gaussians((1.0,) * dim))
+    return Model(two_phases(inside, positive, negative), gaussians((1.0,) * dim))
 
 
 def cross(
@@ -65,7 +65,7 @@ def cross(
 ) -> Model:
     """Negative bars along every axis, a fifth of the period wide; 10 (3D: 4) periods a side."""
     inside = _central_axes(size, dim, periods, parts=5) >= dim - 1
-    return Model(_two_phases(inside, positive, negative), gaussians((1.0,) * dim))
+    return Model(two_phases(inside, positive, negative), gaussians((1.0,) * dim))
 
 
 def flat(
@@ -93,7 +93,7 @@ def flat(
     rows = math.ceil(gamma * size - 0.5)
     below = np.zeros((size,) * dim, dtype=bool)
     below[..., :rows, :] = True
-    sigma = _two_phases(below, positive, negative)
+    sigma = two_phases(below, positive, negative)
     layers = _Layers(p=positive, q=-negative, gamma=rows / size)
     return Model(sigma, layers.source, layers.solution)
 
@@ -115,7 +115,7 @@ def random(
     lattice = _scatter(dim, _generator(seed))
     nearest = (2 * np.arange(size) + 1) * len(lattice) // (2 * size)
     inside = lattice[np.ix_(*[nearest] * dim)]
-    return Model(_two_phases(inside, positive, negative), gaussians((1.0,) * dim))
+    return Model(two_phases(inside, positive, negative), gaussians((1.0,) * dim))
 
 
 MODELS: Mapping[str, Callable[..., Model]] = {
@@ -227,7 +227,8 @@ def _inclusion(dim: int, side: int, rng: np.random.Generator) -> Ints:
     return cells
 
 
-def _two_phases(inside: Bools, positive: float, negative: float) -> Floats:
+def two_phases(inside: Bools, positive: float, negative: float) -> Floats:
+    """σ for a mask of the negative cells."""
     if not (_is_finite(positive) and positive > 0):
         raise InputError(f"positive must be a finite number above zero, not {positive!r}")
     if not (_is_finite(negative) and negative < 0):

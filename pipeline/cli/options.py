@@ -33,6 +33,15 @@ def one_or_each(kind: type[Number]) -> Callable[[str], Number | tuple[Number, ..
     return parse
 
 
+def coarse_grids(text: str) -> list[int | tuple[int, ...]]:
+    """A parser for `20,40` and `22x6,44x12`."""
+    try:
+        grids = [tuple(map(int, entry.split("x"))) for entry in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"expected a list like 20,40 or 22x6,44x12, not {text!r}") from None
+    return [grid if len(grid) > 1 else grid[0] for grid in grids]
+
+
 def medium(parser: ArgumentParser) -> None:
     parser.add_argument("medium", metavar="MEDIUM", help="a file, or square, cross, flat or random")
     medium_details(parser)
@@ -74,6 +83,30 @@ def method(parser: ArgumentParser) -> None:
     add("--modes", type=int, metavar="L", help="modes per element (default: 3, and 4 in 3D)")
     add("--tile", type=int, metavar="N", help="elements a side that one task covers")
     add("--overwrite", action="store_true", help="discard what an existing store holds")
+
+
+def study(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "name",
+        metavar="NAME",
+        help="one of the paper's studies: flat, square, cross, random, decay or all; or for error "
+        "against build time, a file, or sweep with --medium",
+    )
+    add("--out", dest="folder", metavar="DIR", required=True, help="the folder; again to resume")
+    add(
+        "--medium",
+        metavar="FILE",
+        help="for random and all, a mask in which 0 is an inclusion; for sweep, a file or a model",
+    )
+    add("--overwrite", action="store_true", help="compute again the rows that DIR holds")
+    add = parser.add_argument_group("values to combine (default: the study's own)").add_argument
+    add("--coarse", type=coarse_grids, metavar="20,40", help="coarse grids; per axis as in 22x6")
+    add("--layers", type=numbers(int), metavar="2,3", help="layers; 0 is the coarse Q1 baseline")
+    add("--modes", type=numbers(int), metavar="3,4", help="modes per element")
+    add = parser.add_argument
+    add("--tile", type=int, metavar="N", help="elements a side that one task covers")
+    add("--tol", type=float, help="in a sweep, also count the iterations that reach this error")
 
 
 def optional_store(parser: ArgumentParser) -> None:

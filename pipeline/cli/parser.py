@@ -14,6 +14,7 @@ _EXAMPLES = """examples:
   signcem build rock.tif --phases 0=-0.01,255=1 --store rock.zarr
   signcem solve rock.zarr --source 1 --tol 1e-6 --out u.vti
   signcem effective rock.tif --phases 0=-0.01,255=1 --axis all
+  signcem study square --out square
 """
 
 
@@ -102,4 +103,14 @@ def make_parser() -> argparse.ArgumentParser:
         options.cluster,
     )
     add("info", "inspection", "describe a store", options.existing_store, options.verify)
+    add(
+        "study",
+        "study",
+        "reproduce the paper's experiments, or sweep the parameters on a medium",
+        options.study,
+        options.medium_details,
+        options.faces,
+        options.loads,
+        options.cluster,
+    )
     return parser

@@ -35,6 +35,8 @@ __all__ = [
     "relative_errors",
     "run",
     "solve_direct",
+    "study",
+    "sweep",
 ]
 
 _HOMES = {
@@ -48,6 +50,8 @@ _HOMES = {
     "relative_errors": ".pipeline.api",
     "run": ".pipeline.api",
     "solve_direct": ".pipeline.api",
+    "study": ".pipeline.studies.api",
+    "sweep": ".pipeline.studies.api",
 }
 
 if TYPE_CHECKING:
@@ -55,6 +59,7 @@ if TYPE_CHECKING:
     from .pipeline.basis import Basis, open_basis
     from .pipeline.clusters import connect
     from .pipeline.solution import Solution
+    from .pipeline.studies.api import study, sweep
     from .storage.files import read_field
 else:
 

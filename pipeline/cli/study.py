@@ -1,0 +1,85 @@
+"""The `study` command: the paper's experiments, or a sweep on any medium."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ...numerics.errors import InputError
+from ...storage.files import read_array
+from ..inputs import with_faces
+from ..studies.api import inclusions
+from ..studies.cases import Case, Label
+from ..studies.configurations import Lists
+from ..studies.folder import Folder
+from ..studies.paper import NAMES, Request, paper_studies
+from ..studies.study import REPORT, Study, conduct
+from ..studies.sweep import sweep_study
+from .arguments import boundary_from, medium_from, sources_from, venue_from
+from .options import FILE_OPTIONS, MODEL_OPTIONS
+from .results import Results
+
+_MASK_OPTIONS = ("key", "shape", "dtype", "decimal")
+_SWEEP_OPTIONS = ("extent", "dim", "neumann", "source", "boundary", "tol", *FILE_OPTIONS)
+
+
+def study(options: Namespace) -> None:
+    folder, results = Folder.at(options.folder), Results(options, dim=2)
+    lists = Lists.checked(options.coarse, options.layers, options.modes)
+    studies = _paper(options, lists) if options.name in NAMES else [_sweep(options, lists)]
+    with venue_from(options) as venue:
+        found = conduct(studies, folder, venue, overwrite=options.overwrite)
+    computed, report = len(found.records) - found.reused, folder.path / REPORT
+    results.add(
+        f"{found.table}\nRows: {computed:,} computed, {found.reused:,} reused".lstrip(),
+        rows=found.records,
+        rows_computed=computed,
+        rows_reused=found.reused,
+    )
+    results.add(f"Report: {report}", report=str(report))
+    results.print()
+
+
+def _paper(options: Namespace, lists: Lists) -> list[Study]:
+    mask, hints = None, {}
+    if options.medium is not None:
+        hints = _given(options, _MASK_OPTIONS)
+        mask = inclusions(read_array(options.medium, **hints))
+    for name in sorted(_given(options, _SWEEP_OPTIONS).keys() - hints):
+        raise InputError(
+            f"--{name} does not apply to the study {options.name}. For a problem of your own, "
+            "use signcem study sweep --medium MEDIUM."
+        )
+    request = Request(lists, _given(options, MODEL_OPTIONS), mask, options.tile)
+    return paper_studies(options.name, request)
+
+
+def _sweep(options: Namespace, lists: Lists) -> Study:
+    name = _medium_name(options)
+    medium, model = medium_from(Namespace(**{**vars(options), "medium": name}))
+    medium = with_faces(medium, options.neumann)
+    case = Case(
+        Label.of(Path(name).name, medium.sigma, model or {}),
+        medium,
+        boundary_from(options, medium.grid),
+        sources_from(options, medium.grid, model),
+    )
+    return sweep_study(case, lists, options.tile, options.tol)
+
+
+def _medium_name(options: Namespace) -> str:
+    name: str = options.name
+    if name == "sweep":
+        if options.medium is None:
+            raise InputError("A sweep needs --medium: a file, or square, cross, flat or random.")
+        return str(options.medium)
+    if not (Path(name).suffix or Path(name).expanduser().exists()):
+        raise InputError(f"{name} is neither a file nor one of {', '.join(NAMES)} and sweep.")
+    if options.medium is not None:
+        raise InputError(f"{name} is the medium of this sweep, so leave out --medium.")
+    return name
+
+
+def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {
+        name: value for name, value in vars(options).items() if name in names and value is not None
+    }

@@ -1,0 +1,101 @@
+"""A problem whose errors a study measures, and the words that name it in tables and figures."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ...numerics.arrays import Floats
+from ...numerics.errors import InputError
+from ...numerics.interfaces import survey
+from ...numerics.problem import Boundary, Medium
+from ..diagnosis import check_not_antisymmetric
+from ..jobs import direct_solutions
+
+
+@dataclass(frozen=True)
+class Label:
+    """The columns of errors.csv that tell cases apart. None is an empty field."""
+
+    model: str
+    periods: int | None = None
+    positive: float | None = None
+    negative: float | None = None
+    gamma: float | None = None
+
+    @classmethod
+    def of(cls, model: str, sigma: Floats, settings: Mapping[str, Any]) -> "Label":
+        """From a model's settings, and the values of σ if it has just one of each sign."""
+        high, low = float(sigma.max()), float(sigma.min())
+        label = cls(model, settings.get("periods"), gamma=settings.get("gamma"))
+        is_two_phase = low < 0 < high and np.isin(sigma, (low, high)).all()
+        return replace(label, positive=high, negative=low) if is_two_phase else label
+
+    def __str__(self) -> str:
+        """The name for a heading.
+
+        >>> print(Label("square", 10, 1.0, -0.1))
+        square, 10 periods, σ = 1 and −0.1
+        """
+        parts = [self.model]
+        if self.periods is not None:
+            parts.append(f"{self.periods} periods")
+        if self.positive is not None and self.negative is not None:
+            parts.append(f"σ = {self.positive:g} and −{-self.negative:g}")
+        if self.gamma is not None:
+            parts.append(f"γ = {self.gamma:g}")
+        return ", ".join(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A medium with its loads. Creating one refuses a problem that has no errors to measure."""
+
+    label: Label
+    medium: Medium
+    boundary: Boundary
+    sources: list[Floats]  # each per cell or per node
+    exact: Floats | None = None  # nodal values to compare with, instead of the direct solve
+
+    def __post_init__(self) -> None:
+        check_not_antisymmetric(self.medium.grid, self.medium.sigma)
+        if self.boundary.is_zero and not all(source.any() for source in self.sources):
+            raise InputError(
+                "With a source of zero and this boundary data u is constant, so there is no error "
+                "to measure. Give a source, or boundary values that differ."
+            )
+
+    @cached_property
+    def digest(self) -> str:
+        """A digest of all that the case's results depend on, the code's version included."""
+        grid, faces = self.medium.grid, sorted(self.boundary.values)
+        arrays = [self.medium.sigma, *self.sources, *(self.boundary.values[f] for f in faces)]
+        if self.exact is not None:
+            arrays.append(self.exact)
+        layout = [grid.extent, sorted(grid.neumann), faces, len(self.sources)]
+        return digest_of(__version__, layout, list(map(_array_digest, arrays)))
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        return survey(self.medium.sigma).doubts()
+
+    def references(self) -> Floats:
+        """What errors are measured against, `[source, *node]`, from one factorisation."""
+        if self.exact is not None:
+            return self.exact[None]
+        return np.array([s.u for s in direct_solutions(self.medium, self.boundary, self.sources)])
+
+
+def digest_of(*values: object) -> str:
+    """A name for JSON values, short enough for a file."""
+    return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:32]
+
+
+def _array_digest(array: Floats) -> tuple[tuple[int, ...], str]:
+    values = np.ascontiguousarray(array, "<f8")
+    return values.shape, hashlib.sha256(values.data).hexdigest()

@@ -1,0 +1,111 @@
+"""One row of a study: build, solve, and compare with the reference."""
+
+import math
+import re
+import time
+import warnings
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...numerics.arrays import Floats
+from ...numerics.bilinear import BilinearSolver
+from ...numerics.errors import SigncemWarning, SolveError
+from ...storage.layout import Layout
+from ..basis import Basis
+from ..jobs import errors_against
+from ..loads import assemble_loads, finished
+from ..offline import Options, build_basis
+from ..solution import Solution
+from ..venue import Venue
+from .cases import Case
+from .configurations import Configuration
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What is recorded of a row. Of several sources, the worst counts. None does not apply."""
+
+    energy_error: float = math.nan  # stays NaN if the configuration is singular
+    l2_error: float = math.nan
+    build_seconds: float | None = None
+    solve_seconds: float | None = None  # with the factorisation of the coarse matrix
+    iterations: int | None = None
+    refine_seconds: float | None = None
+    workers: int | None = None
+    store_bytes: int | None = None
+    tied: int | None = None  # elements whose last kept eigenvalue equals the next
+    ranges: list[list[float]] = field(default_factory=list)  # [λ_k][least, most] over elements
+    note: str = ""
+
+    @property
+    def failed(self) -> bool:
+        return math.isnan(self.energy_error)
+
+
+@dataclass(frozen=True)
+class Row:
+    case: Case
+    configuration: Configuration
+    outcome: Outcome
+    reused: bool  # from an earlier run, or from an identical configuration
+
+
+Measured = tuple[Outcome, Floats | None]  # with the first source's u, unless it failed
+
+
+def measure_baseline(case: Case, references: Floats, layout: Layout) -> Measured:
+    solver = BilinearSolver(case.medium, layout.scheme.cuts)
+    solutions = []
+    for b, setting in zip(*assemble_loads(case.medium, case.boundary, case.sources), strict=True):
+        u = case.boundary.lifting()
+        solver.solve(b, u)
+        solutions.append(finished(setting, u))
+    return Outcome(*_worst_errors(case, solutions, references)), solutions[0].u
+
+
+def measure_multiscale(
+    case: Case, references: Floats, layout: Layout, store: Path, tol: float | None, venue: Venue
+) -> Measured:
+    """The solves run in this process, as those of `open_basis` do. Raises `SolveError`."""
+    start = time.perf_counter()
+    basis = _build(case, layout, store, venue)
+    built = time.perf_counter()
+    solutions = basis.solve_many(case.sources, boundary=case.boundary.values)
+    solved = time.perf_counter()
+    values = basis.eigenvalues.reshape(-1, layout.scheme.modes + 1)
+    outcome = Outcome(
+        *_worst_errors(case, solutions, references),
+        build_seconds=built - start,
+        solve_seconds=solved - built,
+        store_bytes=layout.nbytes,
+        tied=basis._diagnosis.tied,
+        ranges=np.transpose([values.min(axis=0), values.max(axis=0)]).tolist(),
+    )
+    return outcome if tol is None else _with_refinement(outcome, case, basis, tol), solutions[0].u
+
+
+def _build(case: Case, layout: Layout, store: Path, venue: Venue) -> Basis:
+    scheme = layout.scheme
+    options = Options(scheme.coarse, scheme.layers, scheme.modes, layout.tile)
+    with warnings.catch_warnings():
+        for doubt in case.doubts:  # the study gives each one once
+            warnings.filterwarnings("ignore", re.escape(doubt), SigncemWarning)
+        return build_basis(case.medium, store, options, venue)
+
+
+def _with_refinement(outcome: Outcome, case: Case, basis: Basis, tol: float) -> Outcome:
+    start = time.perf_counter()
+    try:
+        solutions = basis.solve_many(case.sources, boundary=case.boundary.values, tol=tol)
+    except SolveError as error:
+        return replace(outcome, note=str(error))
+    steps = max(solution.iterations for solution in solutions)
+    return replace(outcome, iterations=steps, refine_seconds=time.perf_counter() - start)
+
+
+def _worst_errors(case: Case, solutions: list[Solution], references: Floats) -> tuple[float, float]:
+    pairs = zip(solutions, references, strict=True)
+    energy, l2 = np.max([errors_against(case.medium, s.u, exact) for s, exact in pairs], axis=0)
+    return float(energy), float(l2)

@@ -1,0 +1,80 @@
+"""Keep start-up, imports and compilation out of the build times that a study records."""
+
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+from distributed import Client
+
+from ...numerics.media import rough
+from ...numerics.problem import Medium
+from ...storage.layout import Layout
+from ...storage.update import updating
+from ...tasks.offline import run_tile
+from ..clusters.local import ProcessPool
+from ..clusters.rpc import ask
+from ..inputs import make_medium
+from ..offline import Options, build_basis
+from ..parameters import make_scheme
+from ..remote import wait
+from ..venue import Venue
+from .progress import quiet
+
+_COARSE, _LAYERS = 3, 1
+_PATIENCE = 60  # seconds to wait for the last local worker
+
+
+class Warmup:
+    """Runs a tiny problem here, in `store`, and then on each worker that has not run one."""
+
+    def __init__(self, venue: Venue, client: Client, dim: int, store: Path) -> None:
+        self._client, self._dim, self._store = client, dim, store
+        self._warm: set[str] = set()
+        with quiet(venue):
+            basis = build_basis(_tiny_medium(dim), store, Options(_COARSE, _LAYERS), venue)
+        basis.solve(1.0, tol=1e-3)
+        self._await_local_workers()
+
+    def workers(self) -> int:
+        """Warm the workers that have joined since the last call, and count all their threads."""
+        threads = self._threads()
+        futures = [
+            self._client.submit(
+                _rehearse, self._dim, workers=[address], allow_other_workers=True, pure=False
+            )
+            for address in threads.keys() - self._warm
+        ]
+        if futures:
+            wait(self._client, futures, self._store)
+        self._warm.update(threads)
+        return sum(threads.values())
+
+    def _threads(self) -> dict[str, int]:
+        return dict(ask(self._client, "ncores_running"))
+
+    def _await_local_workers(self) -> None:
+        """They all come within seconds. Jobs may queue for hours, so nothing waits for those."""
+        pool, deadline = getattr(self._client, "pool", None), time.monotonic() + _PATIENCE
+        if isinstance(pool, ProcessPool):
+            while len(self._threads()) < pool.size and time.monotonic() < deadline:
+                time.sleep(0.05)
+
+
+def _tiny_medium(dim: int) -> Medium:
+    return make_medium(abs(rough((24, 24) if dim == 2 else (12, 12, 12))))
+
+
+@cache
+def _rehearse(dim: int) -> None:
+    """Run every task of a tiny build in this one process."""
+    medium = _tiny_medium(dim)
+    layout = Layout(make_scheme(medium.grid, _COARSE, _LAYERS, None), _COARSE)
+    with (
+        tempfile.TemporaryDirectory(prefix="signcem-") as folder,
+        updating(Path(folder), layout, medium.sigma, overwrite=False) as update,
+    ):
+        for stage, tile in update.pending:
+            run_tile(
+                Path(folder), update.digests.whole, stage, tile, update.digests.of(stage, tile)
+            )
