@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from types import EllipsisType
 from typing import NamedTuple
 
 from .arrays import Index, Slices
@@ -35,6 +36,12 @@ class Box(NamedTuple):
         return tuple(map(slice, self.lo, self.hi))
 
     @property
+    def last_axes(self) -> tuple[EllipsisType | slice, ...]:
+        """The index of this box in the last axes of an array."""
+        index: list[EllipsisType | slice] = [..., *self.slices]
+        return tuple(index)
+
+    @property
     def corners(self) -> "Box":
         """The nodes of a box of cells: one more along each axis."""
         return Box(self.lo, tuple(b + 1 for b in self.hi))
@@ -45,6 +52,10 @@ class Box(NamedTuple):
     def local(self, index: Index) -> Index:
         """`index` counted from this box's first corner."""
         return tuple(i - a for i, a in zip(index, self.lo, strict=True))
+
+    def seen_from(self, origin: Index) -> "Box":
+        """This box counted from another index."""
+        return Box(Box.at(origin).local(self.lo), Box.at(origin).local(self.hi))
 
     def within(self, outer: "Box") -> Slices:
         """Where this box lies in an array that covers `outer`."""

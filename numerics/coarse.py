@@ -87,7 +87,8 @@ def _port_entries(scheme: Scheme, mesh: Mesh) -> Ints:
     entry_at = np.full(skeleton.window.size, -1)
     entry_at[skeleton.entries] = np.arange(len(skeleton.entries))
     seen_from_owner = -(coordinates(scheme.window.shape) + scheme.window.lo)
-    return entry_at[skeleton.window.origins(seen_from_owner)[:, None] + skeleton.window.ports(mesh)]
+    origins = skeleton.window.origins(seen_from_owner)
+    return entry_at.take(origins[:, None] + skeleton.window.ports(mesh))
 
 
 @lru_cache(maxsize=8)

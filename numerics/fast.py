@@ -80,7 +80,7 @@ def _solve_pencil(
         entries, own = frame.origin(owner) + frame.entries(), slice(k * modes, (k + 1) * modes)
         left = misfit[entries, own].T
         columns[k] = np.where(skeleton.is_moment, left, x[entries, own].T)
-        patch = Box(Box.at(owner).local(root.box.lo), Box.at(owner).local(root.box.hi))
+        patch = root.box.seen_from(owner)
         unknown = _unknown_entries(skeleton, patch, closed_sides(skeleton.scheme, root.box))
         residuals[k] = np.sqrt(left**2 @ (weights[entries] * unknown))
     return columns, (residuals / np.maximum(load_sizes, np.finfo(float).tiny)).max(axis=1)

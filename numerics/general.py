@@ -41,20 +41,25 @@ class BorderedSystem:
         upper.sort_indices()
         self._solver = CheckedSolver(upper, singular)
 
-    def solve(self, b: Floats) -> Floats:
-        """From loads to values, both (nodes, k) on all the region's nodes."""
-        size = len(self._free)
-        right = np.zeros((size + self.loads.shape[1], b.shape[1]))
-        right[:size] = self._scales[:, None] * b[self._free]
+    @property
+    def nbytes(self) -> int:
+        """Roughly: the sparse solvers do not say."""
+        return 600 * len(self._free)
+
+    def solve(self, nodal: Floats) -> Floats:
+        """From loads to values, both `[vector, *node]` on all the region's nodes."""
+        size, b = len(self._free), nodal.reshape(len(nodal), -1)
+        right = np.zeros((size + self.loads.shape[1], len(b)))
+        right[:size] = (self._scales * b[:, self._free]).T
         u = np.zeros(b.shape)
-        u[self._free] = self._scales[:, None] * self._solver.solve(right)[:size]
-        return u
+        u[:, self._free] = self._scales * self._solver.solve(right)[:size].T
+        return u.reshape(nodal.shape)
 
     def columns(self, owner: Index) -> tuple[Floats, Floats]:
         """Φ for one element: its values, (*nodes, l), and its moments, (*elements, l, l)."""
         box, modes = self.region.box, self.region.scheme.modes
         number = int(np.ravel_multi_index(box.local(owner), box.shape))
-        values = self.solve(self.loads[:, number * modes : (number + 1) * modes].toarray())
+        values = self.solve(self.loads[:, number * modes : (number + 1) * modes].toarray().T).T
         moments = -self.grams @ (self.loads.T @ values).reshape(-1, modes, modes)
         moments[number] += np.eye(modes)
         return values.reshape(*self._grid.nodes.shape, modes), moments.reshape(

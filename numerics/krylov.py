@@ -1,48 +1,79 @@
 """GMRES in the energy norm."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
 from .arrays import Floats
 from .problem import Medium
 
-Preconditioner = Callable[[Floats], Floats]  # M ≈ A⁻¹, from a nodal residual to a correction
 
+class Gmres:
+    """Restarted GMRES for A u = b, which minimises the energy norm of M(b − Au).
 
-@dataclass(frozen=True)
-class Step:
-    u: Floats
-    correction: float  # ‖M(b − Au)‖, which would be the error if M were A⁻¹
-    gain: float  # the largest ‖v‖/‖MAv‖ in the space searched so far
+    The preconditioner M ≈ A⁻¹ acts from the left, so what is minimised is in the norm and the
+    units of the error. The caller applies it, and so can serve several iterations in one block:
 
+        iteration.advance(precondition(iteration.request()))
 
-def gmres(
-    medium: Medium, precondition: Preconditioner, u: Floats, correction: Floats, steps: int
-) -> Iterator[Step]:
-    """Minimise the energy norm of the next correction, which is M(b − Au) at the start.
-
-    M acts from the left, so what is minimised is in the norm and the units of the error.
+    Attributes:
+        u: The present solution.
+        correction: ‖M(b − Au)‖, which would be the error if M were A⁻¹.
+        verified: Whether `correction` comes from u's true residual, and not from the recurrence.
+        gain: The largest ‖v‖/‖MAv‖ in the spaces searched so far.
+        history: `correction` after each step.
     """
-    size = medium.norm(correction)
-    basis = np.empty((steps + 1, u.size))  # only the rows that are reached take memory
-    basis[0] = correction.ravel() / size
-    hessenberg, start = np.zeros((steps + 1, steps)), size * np.eye(steps + 1)[0]
-    for k in range(1, steps + 1):
-        new = precondition(medium.grid.clear_dirichlet(medium.apply(basis[k - 1].reshape(u.shape))))
+
+    def __init__(self, medium: Medium, b: Floats, u: Floats, length: int) -> None:
+        self.u, self.correction, self.verified, self.gain = u, math.inf, False, 1.0
+        self.history: list[float] = []
+        self._medium, self._b = medium, b
+        self._basis = np.empty((length + 1, *u.shape))  # only the rows that are reached take memory
+        self._hessenberg = np.zeros((length + 1, length))
+        self._size, self._start, self._start_correction = 0, u, math.inf
+
+    def restart(self) -> None:
+        """Make the next request the true residual."""
+        self._size = 0
+
+    def request(self) -> Floats:
+        """The residual that M must be applied to next."""
+        if not self._size:
+            return self._medium.residual(self._b, self.u)
+        return self._medium.grid.clear_dirichlet(self._medium.apply(self._basis[self._size - 1]))
+
+    def advance(self, z: Floats) -> None:
+        """Take M times the last request, which is overwritten."""
+        self.verified = not self._size
+        if self.verified:
+            self._start, self._hessenberg[:] = self.u, 0.0
+            self.correction = self._start_correction = size = self._medium.norm(z)
+        else:
+            size = self._step(z)
+        np.divide(z, size or 1.0, out=self._basis[self._size])
+        self._size += 1
+        exhausted = self.correction <= 1e-12 * self._start_correction  # rounding takes over here
+        if exhausted or self._size == len(self._basis):
+            self.restart()
+
+    def _step(self, z: Floats) -> float:
+        k, flat = self._size, z.reshape(-1)
+        basis, matrix = self._basis[:k].reshape(k, -1), self._hessenberg[: k + 1, :k]
         for _ in range(2):
-            shares = basis[:k] @ medium.apply(new, absolute=True).ravel()
-            new -= (shares @ basis[:k]).reshape(u.shape)
-            hessenberg[:k, k - 1] += shares
-        hessenberg[k, k - 1] = medium.norm(new)
-        matrix = hessenberg[: k + 1, :k]
-        if not np.isfinite(matrix).all():
-            return
-        weights, _, _, singular_values = np.linalg.lstsq(matrix, start[: k + 1], rcond=1e-15)
-        left = float(np.linalg.norm(start[: k + 1] - matrix @ weights))
-        gain = 1 / max(float(singular_values[-1]), 1e-16)
-        yield Step(u + (weights @ basis[:k]).reshape(u.shape), left, gain)
-        if hessenberg[k, k - 1] <= 1e-14 * singular_values[0]:
-            return  # the space holds the solution
-        np.divide(new.ravel(), hessenberg[k, k - 1], out=basis[k])
+            shares = basis @ self._medium.apply(z, absolute=True).ravel()
+            flat -= shares @ basis
+            matrix[:k, -1] += shares
+        matrix[k, -1] = size = self._medium.norm(z)
+
+        start = self._start_correction * np.eye(k + 1)[0]
+        weights, _, _, singular_values = np.linalg.lstsq(matrix, start, rcond=1e-15)
+        self.u = self._start + (weights @ basis).reshape(z.shape)
+        self.correction = float(np.linalg.norm(start - matrix @ weights))
+        self.gain = max(self.gain, 1 / max(float(singular_values[-1]), 1e-16))
+        self.history.append(self.correction)
+        return size
+
+    def stalled(self, patience: int) -> bool:
+        """Whether the last so many steps failed to gain a digit."""
+        sizes = self.history
+        return len(sizes) > patience and not sizes[-1] <= 0.1 * sizes[-1 - patience]

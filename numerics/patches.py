@@ -82,5 +82,5 @@ def general_columns(patch: Region, owner: Index) -> tuple[Floats, Floats | None]
     for element in map(tuple, (np.argwhere(patch.singular) + patch.box.lo).tolist()):
         nodes = scheme.interior_nodes(element)
         inside = np.moveaxis(values[nodes.within(patch.cells)], -1, 0)
-        interiors[*frame.box.local(element), :, *Box.whole(nodes.shape).slices] = inside
+        interiors[frame.box.local(element)][Box.whole(nodes.shape).last_axes] = inside
     return entries, interiors

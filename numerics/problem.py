@@ -7,6 +7,7 @@ import numpy as np
 from .arrays import Floats
 from .grid import Grid
 from .q1 import apply_mass, apply_stiffness, energy_norm, spread
+from .threads import thread_map
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,12 @@ class Medium:
         """b − A·u on the free nodes, and zero on the others."""
         product = self.apply(u)
         return self.grid.clear_dirichlet(np.subtract(b, product, out=product))
+
+    def residuals(self, loads: Floats, values: Floats) -> Floats:
+        """The same for blocks, `[vector, *node]`."""
+        return np.stack(
+            list(thread_map(lambda k: self.residual(loads[k], values[k]), range(len(loads))))
+        )
 
     def norm(self, u: Floats) -> float:
         """The energy norm of |σ|."""

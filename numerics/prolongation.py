@@ -117,11 +117,11 @@ def as_sparse(scheme: Scheme, basis: Prolongation) -> sparse.csc_array:
     """Φ as a matrix. Patches a whole window apart do not meet, so they are prolonged together."""
     grid, period = scheme.grid, scheme.window.shape
     numbers = np.arange(grid.nodes.size).reshape(grid.nodes.shape)
-    supports = {}
+    supports = []
     for element in scheme.elements.indices():
         cells = scheme.cells(scheme.patch(element))
-        supports[element] = numbers[cells.corners.slices][grid.part(cells).free.slices]
-    sizes = np.repeat([support.size for support in supports.values()], scheme.modes)
+        supports.append(numbers[cells.corners.slices][grid.part(cells).free.slices])
+    sizes = np.repeat([support.size for support in supports], scheme.modes)
     starts = np.concatenate([[0], np.cumsum(sizes)])
     index_type = np.int32 if max(starts[-1], grid.nodes.size) < 2**31 else np.int64
     values, rows = np.empty(starts[-1]), np.empty(starts[-1], index_type)
@@ -130,9 +130,11 @@ def as_sparse(scheme: Scheme, basis: Prolongation) -> sparse.csc_array:
     for first in (Box.whole(period) & scheme.elements).indices():
         chosen = np.zeros(scheme.coarse, bool)
         chosen[tuple(map(slice, first, scheme.coarse, period))] = True
-        basis.prolong(np.kron(chosen.reshape(-1, 1), np.eye(scheme.modes)), nodal)
-        for number, element in zip(np.flatnonzero(chosen), np.argwhere(chosen), strict=True):
-            support = supports[tuple(element)].ravel()
+        basis.prolong(
+            (chosen.reshape(-1, 1, 1) * np.eye(scheme.modes)).reshape(-1, scheme.modes), nodal
+        )
+        for number in np.flatnonzero(chosen):
+            support = supports[number].ravel()
             span = slice(starts[number * scheme.modes], starts[(number + 1) * scheme.modes])
             values[span], rows[span] = nodal[:, support].ravel(), np.tile(support, scheme.modes)
     shape = grid.nodes.size, scheme.columns

@@ -67,7 +67,7 @@ def apply_stiffness(grid: Grid, sigma: Floats, u: Floats, *, absolute: bool = Fa
     does not drown its surroundings in rounding error.
     """
     out = np.zeros(u.shape)
-    flat = np.require(u, np.float64, "CW").reshape(-1)
+    flat = np.require(u, np.float64, ["C", "W"]).reshape(-1)
     stiffness = cell_stiffness(grid.spacing)
     stiffness[np.abs(stiffness) < 1e-15 * stiffness[0, 0]] = 0.0  # along the edges of a cube
     _apply(_by_rows(sigma), absolute, *_rows(grid.shape), stiffness, flat, out.reshape(-1))
@@ -96,7 +96,7 @@ def l2_norm(grid: Grid, u: Floats) -> float:
 
 
 def _by_rows(cells: Floats) -> Floats:
-    return np.require(cells, np.float64, "CW").reshape(-1, cells.shape[-1])
+    return np.require(cells, np.float64, ["C", "W"]).reshape(-1, cells.shape[-1])
 
 
 @kernel

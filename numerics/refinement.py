@@ -1,35 +1,35 @@
-"""Refining a solution to a tolerance, with an estimate of its error.
+"""Refining solutions to a tolerance, with an estimate of their error.
 
 The error e of u is (MA)⁻¹ times its next correction M(b − Au). So
 
     ‖e‖ ≈ SAFETY · gain · ‖M(b − Au)‖        gain ≈ ‖(MA)⁻¹‖
 
-The gain is measured, from below, on every vector that the iteration sees and on a probe whose
-error is known. This is an estimate and not a bound: see docs/accuracy.md.
+The gain is measured, from below, on every vector that the iteration sees and on a `Probe`.
+This is an estimate and not a bound: see docs/accuracy.md.
 """
 
 import enum
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from .arrays import Floats
-from .assembly import node_scales
-from .krylov import Preconditioner, gmres
+from .krylov import Gmres
+from .probe import SINGULAR_GAIN, Probe
 from .problem import Medium
+from .threads import thread_map
+
+Preconditioner = Callable[[Floats], Floats]  # from residuals to corrections, [vector, *node]
 
 SAFETY = 3.0
-SINGULAR_GAIN = 1e9
-MAX_STEPS = 300
-_PATIENCE = 40  # steps within which the correction must shrink ...
-_PROGRESS = 0.25  # ... to this share
+KRYLOV_BYTES = 2**31  # for all the iterations of a block, were they to reach their restarts
 _START_ACCURACY = 0.03  # to which the error of the starting solution is measured
-_KRYLOV_BYTES = 2**30
 
 
 class Outcome(enum.Enum):
-    CONVERGED = enum.auto()
+    REACHED = enum.auto()
     STALLED = enum.auto()
     ROUNDING = enum.auto()
 
@@ -43,86 +43,94 @@ class Refined:
     outcome: Outcome
 
 
-@dataclass
-class _History:
-    sizes: list[float] = field(default_factory=list)  # of the correction, after each step
+class Refiner:
+    """Refines solutions on one medium, and remembers the gain that its probe has measured.
+
+    An iteration stalls when `patience` steps do not gain a digit, which bounds their number.
+    """
+
+    def __init__(self, medium: Medium, patience: int) -> None:
+        self._medium, self._patience = medium, patience
+        self._gain: float | None = None
 
     @property
-    def stalled(self) -> bool:
-        sizes = self.sizes
-        slow = len(sizes) > _PATIENCE and not sizes[-1] <= _PROGRESS * sizes[-1 - _PATIENCE]
-        return slow or len(sizes) >= MAX_STEPS
+    def is_singular(self) -> bool:
+        return self._gain is not None and self._gain >= SINGULAR_GAIN
 
+    @property
+    def block(self) -> int:
+        """How many solutions to refine at once. With the probe, they fill one group of lanes."""
+        return int(np.clip(self._vectors // 30 - 1, 1, 7))
 
-def restart_length(nodes: int) -> int:
-    return int(np.clip(_KRYLOV_BYTES // (8 * nodes), 10, 150))
+    @property
+    def _vectors(self) -> int:
+        return KRYLOV_BYTES // (8 * self._medium.grid.nodes.size)
 
-
-def refine(
-    medium: Medium, precondition: Preconditioner, b: Floats, start: Floats, tol: float, gain: float
-) -> Refined:
-    """Improve `start` until its estimated relative energy error is below `tol`."""
-
-    def judge(u: Floats, correction: float) -> tuple[float, float, bool]:
-        norm = medium.norm(u) or math.ulp(0.0)
-        error, start_error = SAFETY * gain * correction / norm, medium.norm(u - start) / norm
-        enough = error <= min(tol, max(_START_ACCURACY * start_error, 1e-12))
-        return error, start_error, enough
-
-    u, history, before = start, _History(), math.inf
-    while True:
-        correction = precondition(medium.residual(b, u))  # afresh: the recurrence may drift
-        size = medium.norm(correction)
-        error, start_error, enough = judge(u, size)
-        at_floor = not size < before / 2
-        if size == 0 or (enough and history.sizes) or at_floor or history.stalled:
-            break
-        before = math.inf
-        for step in gmres(medium, precondition, u, correction, restart_length(u.size)):
-            u, gain = step.u, max(gain, step.gain)
-            history.sizes.append(step.correction)
-            if judge(u, 1.5 * step.correction)[2] or step.correction <= 1e-12 * size:
-                before = size
+    def refine(
+        self, precondition: Preconditioner, loads: Floats, starts: Floats, tol: float
+    ) -> list[Refined]:
+        """Improve each start until its estimated relative energy error is below `tol`."""
+        medium = self._medium
+        length = int(np.clip(self._vectors // (len(loads) + 1), 10, 200))
+        solves = [
+            _Solve(medium, *pair, length, self._patience, tol)
+            for pair in zip(loads, starts, strict=True)
+        ]
+        probe = Probe(medium, length) if self._gain is None else None
+        while not (self.is_singular or (probe and probe.stalled(self._patience))):
+            gain = probe.gain if probe else self._gain or 1.0
+            active: list[Gmres] = [solve for solve in solves if solve.continues(gain)]
+            active += [probe] if probe else []
+            if not active:
                 break
-            if history.stalled:
-                break
-    outcome = Outcome.ROUNDING if at_floor else Outcome.STALLED
-    outcome = Outcome.CONVERGED if error <= tol else outcome
-    return Refined(u, error, start_error, len(history.sizes), outcome)
+            _advance(active, precondition)
+            if probe and probe.done:
+                self._gain, probe = probe.gain, None
+        return [solve.result(probed=probe is None) for solve in solves]
 
 
-def probe_gain(medium: Medium, precondition: Preconditioner) -> float:
-    """Measure the gain by solving A x = 0 from a random start: there x is the error itself.
-
-    A source may leave a weak direction of M unseen, or a null vector of A. The probe holds a
-    little of every direction, and runs until less than that is left of it.
-    """
-    x, zero = _random_error(medium), np.zeros(medium.grid.nodes.shape)
-    goal = 0.03 * medium.norm(x) / math.sqrt(x.size)
-    gain, history = 1.0, _History()
-    while True:
-        correction = precondition(medium.residual(zero, x))
-        if not medium.norm(correction) * SINGULAR_GAIN > medium.norm(x):
-            return math.inf
-        for step in gmres(medium, precondition, x, correction, restart_length(x.size)):
-            x, error = step.u, medium.norm(step.u)
-            history.sizes.append(step.correction)
-            if error <= goal:
-                return max(gain, step.gain)
-            gain = max(gain, step.gain, error / max(step.correction, error / SINGULAR_GAIN))
-            if gain >= SINGULAR_GAIN or history.stalled:
-                return gain
+def _advance(iterations: list[Gmres], precondition: Preconditioner) -> None:
+    corrections = precondition(np.stack(list(thread_map(Gmres.request, iterations))))
+    list(thread_map(lambda k: iterations[k].advance(corrections[k]), range(len(iterations))))
 
 
-def _random_error(medium: Medium) -> Floats:
-    """Rough noise with equal energy at every node, plus as much energy in long waves."""
-    grid, rng = medium.grid, np.random.default_rng(0)
-    rough = rng.standard_normal(grid.nodes.shape) * node_scales(grid, medium.sigma)
-    waves = np.arange(1, 17)
-    smooth = rng.standard_normal((len(waves),) * grid.dim)
-    smooth /= np.linalg.norm(np.indices(smooth.shape) + 1, axis=0)
-    for lo, hi, cells in zip(*grid.free, grid.shape, strict=True):
-        phase = np.linspace(0 if lo else 0.5, 1 if hi == cells else 0.5 + (not lo), cells + 1)
-        smooth = np.tensordot(smooth, np.sin(np.pi * np.outer(waves, phase)), axes=(0, 0))
-    parts = [grid.clear_dirichlet(part) for part in (rough, smooth)]
-    return np.asarray(sum(part / (medium.norm(part) or 1.0) for part in parts))
+class _Solve(Gmres):
+    def __init__(
+        self, medium: Medium, b: Floats, start: Floats, length: int, patience: int, tol: float
+    ) -> None:
+        super().__init__(medium, b, start, length)
+        self._plain, self._patience, self._tol = start, patience, tol
+        self._norm = self._start_error = 0.0
+        self._last_verified, self._at_floor = math.inf, False
+
+    def advance(self, z: Floats) -> None:
+        promised = self.correction
+        super().advance(z)
+        if self.verified:  # at the floor, the recurrence promises progress that does not come
+            self._at_floor = self.correction > max(2 * promised, self._last_verified / 2)
+            self._last_verified = self.correction
+        self._norm = self._medium.norm(self.u) or math.ulp(0.0)
+        self._start_error = self._medium.norm(self.u - self._plain) / self._norm
+
+    @property
+    def error(self) -> float:
+        return SAFETY * self.gain * self.correction / self._norm if self._norm else math.inf
+
+    def continues(self, gain: float) -> bool:
+        """Whether to go on. Stopping is only decided on a true residual, which this asks for."""
+        self.gain = max(self.gain, gain)
+        goal = min(self._tol, max(_START_ACCURACY * self._start_error, 1e-12))
+        enough = self.error <= goal and (bool(self.history) or self.correction == 0)
+        if not (enough or self._at_floor or self.stalled(self._patience)):
+            return True
+        if not self.verified:
+            self.restart()
+        return not self.verified
+
+    def result(self, *, probed: bool) -> Refined:
+        """Without a finished probe the gain is unknown, so no estimate counts as reached."""
+        if self.correction == 0 or (probed and self.error <= self._tol):
+            outcome = Outcome.REACHED
+        else:
+            outcome = Outcome.ROUNDING if probed and self._at_floor else Outcome.STALLED
+        return Refined(self.u, self.error, self._start_error, len(self.history), outcome)

@@ -80,7 +80,7 @@ class Region:
     def batches(self) -> Iterator[tuple[Batch, Floats]]:
         """Each batch with its Ψ, (distinct, nodes, l)."""
         for batch in batches(self.scheme, self.box, self.sigma):
-            modes = self.modes[*batch.first, :, *batch.mesh.nodes.slices]
+            modes = self.modes[batch.mesh.nodes.last_axes][batch.first]
             yield batch, modes.reshape(*modes.shape[:2], -1).swapaxes(1, 2)
 
 

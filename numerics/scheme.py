@@ -92,6 +92,12 @@ class Scheme:
         """The first node of each of these elements, both (count, dim)."""
         return np.transpose([np.take(*pair) for pair in zip(self.cuts, elements.T, strict=True)])
 
+    def owned_nodes(self, elements: Box) -> Box:
+        """A box's nodes without the high faces that it shares with the next box."""
+        cells = self.cells(elements)
+        last = (a == b for a, b in zip(elements.hi, self.coarse, strict=True))
+        return Box(cells.lo, tuple(map(sum, zip(cells.hi, last, strict=True))))
+
     def interior_nodes(self, element: Index) -> Box:
         return self.cells(Box.at(element)).corners.grown(-1)
 

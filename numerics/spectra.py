@@ -33,7 +33,7 @@ def element_spectra(scheme: Scheme, box: Box, sigma: Floats) -> Spectra:
         modes = lowest_modes(batch.mesh, batch.sigma, scheme.modes)
         shaped = modes.vectors.swapaxes(1, 2).reshape(-1, scheme.modes, *nodes.shape)
         spectra.eigenvalues[batch.where] = modes.values[batch.kinds]
-        spectra.modes[*batch.where, :, *nodes.slices] = shaped[batch.kinds]
+        spectra.modes[nodes.last_axes][batch.where] = shaped[batch.kinds]
         spectra.tied[batch.where] = modes.tied[batch.kinds]
         spectra.singular[batch.where] = condense(batch, modes.vectors).singular[batch.kinds]
     return spectra

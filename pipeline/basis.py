@@ -15,7 +15,7 @@ from ..numerics.arrays import Floats
 from ..numerics.errors import InputError, SolveError
 from ..numerics.problem import Medium
 from ..numerics.prolongation import as_sparse
-from ..numerics.refinement import SINGULAR_GAIN, Outcome, Refined, probe_gain, refine
+from ..numerics.refinement import Outcome, Refined, Refiner
 from ..storage.store import Store
 from ..tasks import online
 from .diagnosis import Diagnosis, singular_message
@@ -29,14 +29,18 @@ from .inputs import (
 )
 from .loads import assemble_loads, finished
 from .preconditioner import TwoLevel
-from .resources import KEPT_BYTES, check_refinement_fits, fits_on_a_worker
+from .projection import KEPT_BYTES
+from .resources import block_size, check_refinement_fits, fits_on_a_worker
 from .solution import Setting, Solution
 from .venue import check_client
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_BLOCK = 32  # sources that share one pass over the store
+
+# Steps in which refinement must gain a digit. A poor basis deserves time. An ill-posed medium
+# deserves less, since no basis mends it and the direct solve is the quicker way to its answer.
+_PATIENCE, _ILL_POSED_PATIENCE = 60, 20
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,9 @@ class Basis:
         self._diagnosis = Diagnosis.from_dict(state.diagnosis or {})
         self._model = state.model
         self._online = online.OnlineStage(self._store, memory)
-        self._gain: float | None = None
+        self._refiner = Refiner(
+            self._medium, _ILL_POSED_PATIENCE if self._diagnosis.survey.doubts() else _PATIENCE
+        )
         self.report = Report(computed, self._scheme.elements.size - computed)
 
     def __repr__(self) -> str:
@@ -102,7 +108,7 @@ class Basis:
         def apply(residual: Floats) -> Floats:
             nodal = np.zeros(grid.nodes.shape)
             nodal[grid.free.slices] = residual.reshape(grid.free.shape)
-            return two_level(nodal)[grid.free.slices].ravel()
+            return two_level(nodal[None])[0][grid.free.slices].ravel()
 
         return LinearOperator((grid.free.size,) * 2, apply, dtype=np.float64)
 
@@ -145,14 +151,14 @@ class Basis:
         )
         sampled = [sample_source(grid, source) for source in sources]
         two_level = None if tol is None and data.is_zero else self._two_level(client)
+        block = self._refiner.block if two_level else block_size(grid)
         solutions: list[Solution] = []
-        for start in range(0, len(sampled), _BLOCK):
-            loads, settings = assemble_loads(self._medium, data, sampled[start : start + _BLOCK])
+        for start in range(0, len(sampled), block):
+            loads, settings = assemble_loads(self._medium, data, sampled[start : start + block])
             if two_level is None:
                 solutions += map(finished, settings, self._plain(loads, client))
             else:
-                pairs = zip(settings, loads, strict=True)
-                solutions += (self._corrected(two_level, *pair, tol) for pair in pairs)
+                solutions += self._corrected(two_level, loads, settings, tol)
         return solutions
 
     def _two_level(self, client: "Client | None") -> TwoLevel:
@@ -160,7 +166,7 @@ class Basis:
         return TwoLevel(self._store, self._medium, self._online, client)
 
     def _plain(self, loads: Floats, client: "Client | None") -> Floats:
-        if client is None or not fits_on_a_worker(self._scheme, client):
+        if client is None or not fits_on_a_worker(self._store.layout, client):
             return self._online.solve(loads)
         from .remote import gather, submit
 
@@ -169,29 +175,28 @@ class Basis:
         )[0]
 
     def _corrected(
-        self, two_level: TwoLevel, setting: Setting, b: Floats, tol: float | None
-    ) -> Solution:
-        medium, boundary = self._medium, setting.boundary
-        u = boundary.lifting()
-        u += self._online.solve(medium.residual(b, u)[None])[0]
-        steps = 0
+        self, two_level: TwoLevel, loads: Floats, settings: list[Setting], tol: float | None
+    ) -> list[Solution]:
+        medium, boundary, steps = self._medium, settings[0].boundary, 0
+        u = np.stack([boundary.lifting()] * len(loads))
+        u += self._online.solve(medium.residuals(loads, u))
         if not boundary.is_zero:  # its load lies on one layer of cells, which no mode represents
-            u += two_level(medium.residual(b, u))
+            u += two_level(medium.residuals(loads, u))
             steps = 1
         if tol is None:
-            return finished(setting, u, iterations=steps)
+            return [finished(*pair, iterations=steps) for pair in zip(settings, u, strict=True)]
 
-        if self._gain is None:
-            self._gain = probe_gain(medium, two_level)
-        if self._gain >= SINGULAR_GAIN:
+        results = self._refiner.refine(two_level, loads, u, tol)
+        if self._refiner.is_singular:
             raise SolveError(singular_message(self._diagnosis.survey))
-        refined = refine(medium, two_level, b, u, tol, self._gain)
-        solution = finished(
-            setting, refined.u, refined.error, refined.start_error, steps + refined.steps
-        )
-        if refined.outcome != Outcome.CONVERGED:
-            raise SolveError(self._failure(refined, tol), solution)
-        return solution
+        solutions = []
+        for setting, result in zip(settings, results, strict=True):
+            solutions.append(
+                finished(setting, result.u, result.error, result.start_error, steps + result.steps)
+            )
+            if result.outcome != Outcome.REACHED:
+                raise SolveError(self._failure(result, tol), solutions[-1])
+        return solutions
 
     def _failure(self, refined: Refined, tol: float) -> str:
         reached = f"an estimated error of {refined.error:.1e} after {refined.steps} steps"

@@ -117,7 +117,7 @@ def real_array(given: object, name: str) -> Floats:
         raise InputError(
             f"{name} must hold real numbers, not {type(given).__name__} of {array.dtype}.{hint}"
         )
-    array = np.require(array, np.float64, "CW")
+    array = np.require(array, np.float64, ["C", "W"])
     if not np.isfinite(array).all():
         kind, bad = (
             ("NaN", np.isnan(array)) if np.isnan(array).any() else ("infinite", np.isinf(array))

@@ -17,7 +17,7 @@ from .basis import Basis
 from .diagnosis import Diagnosis, check_not_antisymmetric, warn
 from .inputs import positive_integer
 from .parameters import Coarse, default_tile, make_scheme
-from .resources import check_build_fits, is_small
+from .resources import check_build_fits, client_for
 from .venue import Venue
 
 
@@ -64,9 +64,8 @@ def _update(medium: Medium, store: Store, found: Survey, options: Options, venue
     with updating(store.path, layout, medium.sigma, overwrite=options.overwrite) as update:
         tiles = [tile for stage, tile in update.pending if stage == BASIS]
         if update.pending:
-            compute(
-                update, venue.client(small=is_small(layout, len(tiles))), progress=venue.progress
-            )
+            client = client_for(layout, len(tiles), venue)
+            compute(update, client, progress=venue.progress)
         update.finish(_diagnose(update.store, found).to_dict(), options.model)
     return sum(layout.elements_of(tile).size for tile in tiles)
 
@@ -74,10 +73,8 @@ def _update(medium: Medium, store: Store, found: Survey, options: Options, venue
 def _diagnose(store: Store, found: Survey) -> Diagnosis:
     elements = store.layout.scheme.elements
     with store.explaining():
-        flags, left_out = (
-            store.read("flags", elements),
-            store.read("eigenvalues", elements)[..., -1],
-        )
+        flags = store.read("flags", elements)
+        left_out = store.read("eigenvalues", elements)[..., -1]
     worst = tuple(int(i) for i in np.unravel_index(np.argmin(left_out), left_out.shape))
     tied, singular = (int(np.count_nonzero(flags[..., flag])) for flag in (TIED, SINGULAR))
     return Diagnosis(found, elements.size, tied, singular, float(left_out[worst]), worst)

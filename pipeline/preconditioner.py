@@ -1,12 +1,12 @@
 """The two-level preconditioner: local solves on subdomains, then the multiscale solution."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..numerics.arrays import Floats
+from ..numerics.box import Box
 from ..numerics.problem import Medium
 from ..numerics.subdomains import subdomains
 from ..numerics.threads import thread_map
@@ -17,33 +17,33 @@ from ..tasks.online import OnlineStage
 if TYPE_CHECKING:
     from distributed import Client
 
-_GROUP_NODES = 500_000  # so that a task's share of a residual is a small message
+_GROUP_NODES = 200_000  # the nodes that one task solves for
+_FEWEST_GROUPS = 4
 
 
 class TwoLevel:
-    """M ≈ A⁻¹ on nodal arrays. The local solves are factorised here, once."""
+    """M ≈ A⁻¹ on blocks `[vector, *node]`. The local solves are factorised here, once."""
 
     def __init__(
         self, store: Store, medium: Medium, online: OnlineStage, client: "Client | None"
     ) -> None:
         self._medium, self._online = medium, online
-        self._subdomains = subdomains(store.layout.scheme)
-        count = min(
-            len(self._subdomains), max(4, 2 * -(-medium.grid.nodes.size // (2 * _GROUP_NODES)))
-        )
-        cuts = [k * len(self._subdomains) // count for k in range(count + 1)]
-        self._groups = [LocalSolves(store, self._subdomains[a:b]) for a, b in pairwise(cuts)]
+        parts = subdomains(store.layout.scheme)
+        count = min(len(parts), max(_FEWEST_GROUPS, medium.grid.nodes.size // _GROUP_NODES))
+        spans = Box.whole((len(parts),)).split((count,))
+        self._groups = [LocalSolves(store, parts[span.slices[0]]) for span in spans]
         self._local = _OnWorkers(client, self._groups) if client else _OnThreads(self._groups)
 
-    def __call__(self, residual: Floats) -> Floats:
+    def __call__(self, residuals: Floats) -> Floats:
         pieces = [
-            [residual[part.owned.slices] for part in group.subdomains] for group in self._groups
+            [residuals[:, *part.owned.slices] for part in group.subdomains]
+            for group in self._groups
         ]
-        z = np.zeros(residual.shape)
+        z = np.zeros(residuals.shape)
         for group, solved in zip(self._groups, self._local.solve(pieces), strict=True):
             for part, values in zip(group.subdomains, solved, strict=True):
-                z[part.nodes.slices] += values
-        z += self._online.solve(self._medium.residual(residual, z)[None])[0]
+                z[:, *part.nodes.slices] += values
+        z += self._online.solve(self._medium.residuals(residuals, z))
         return z
 
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from ..numerics.errors import ClusterError, InputError
+from ..numerics.threads import usable_cores
 from .inputs import positive_integer
 
 if TYPE_CHECKING:
@@ -28,16 +29,23 @@ class Venue(ExitStack):
         super().__init__()
         if client is not None and workers is not None:
             raise InputError("A client has its own workers: give client or workers, not both.")
+        if scheduler is not None and (cluster is not None or workers is not None):
+            raise InputError("A running scheduler has its own workers: drop cluster and workers.")
         self.progress = progress
         self.workers = None if workers is None else positive_integer(workers, "workers")
         self._cluster, self._scheduler, self._report = cluster, scheduler, report
         self._client = check_client(client)
         self._own_thread: Client | None = None
         self._given = client is not None
+        self._config = None
         if cluster is not None:
             from .clusters import load_config
 
-            load_config(cluster)
+            self._config = load_config(cluster)
+        if report is not None:
+            from .clusters.report import report_path
+
+            report_path(report)
 
     @property
     def may_be_remote(self) -> bool:
@@ -54,8 +62,25 @@ class Venue(ExitStack):
         """The client, if there are workers outside this process."""
         return self._client
 
-    def client(self, *, small: bool = False) -> "Client":
-        """Start the cluster if need be. By default a `small` job waits for no processes."""
+    def worker_memory(self, machine: int) -> float:
+        """The bytes that a task may use, if this machine has so many in all."""
+        if not self.may_be_remote:
+            return machine / (self.workers or 1)  # by default only as many start as fit
+        from .clusters import worker_memory
+        from .clusters.config import SlurmConfig
+
+        if isinstance(self._config, SlurmConfig):
+            return self._config.thread_memory
+        if self._config is not None:
+            return machine / (self.workers or self._config.workers)
+        return worker_memory(self.client()) or machine
+
+    def client(self, *, small: bool = False, fitting: int | None = None) -> "Client":
+        """Start the cluster if need be.
+
+        Unless the user chose, a `small` job waits for no processes, and any other starts one per
+        core but no more than `fitting`.
+        """
         from .clusters import connect, in_process
 
         if self._client is not None:
@@ -65,11 +90,14 @@ class Venue(ExitStack):
                 opening = in_process(progress=self.progress, report=self._report)
                 self._own_thread = self.enter_context(opening)
             return self._own_thread
+        workers = self.workers
+        if fitting is not None and not self.was_chosen:
+            workers = min(fitting, usable_cores())
         self._client = self.enter_context(
             connect(
                 self._cluster,
                 scheduler=self._scheduler,
-                workers=self.workers,
+                workers=workers,
                 report=self._report,
                 progress=self.progress,
             )

@@ -1,6 +1,7 @@
 """The preconditioner's local solves, for a group of subdomains."""
 
 import threading
+from functools import partial
 from typing import Any, Self
 
 from ..numerics.arrays import Floats
@@ -26,13 +27,14 @@ class LocalSolves:
         return sum(solver.nbytes for solver in self._solvers)
 
     def factorise(self) -> Self:
+        readers = partial(read_region, self.store), self.store.sigma
         with self._lock, self.store.explaining(), one_blas_thread():
             for part in self.subdomains[len(self._solvers) :]:
-                self._solvers.append(local_solver(part, read_region(self.store, part.elements)))
+                self._solvers.append(local_solver(self.store.layout.scheme, part, *readers))
         return self
 
     def solve(self, residuals: list[Floats]) -> list[Floats]:
-        """From the residual on each subdomain's `owned` nodes to a correction on its `nodes`."""
+        """From residuals on each subdomain's `owned` nodes to corrections on its `nodes`."""
         with one_blas_thread():
             pairs = zip(self.subdomains, self.factorise()._solvers, residuals, strict=True)
             return [solver.solve(part.padded(residual)) for part, solver, residual in pairs]

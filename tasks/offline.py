@@ -44,7 +44,7 @@ def coarse(store: Store, tile: Index) -> Chunks:
     scheme, box = store.layout.scheme, store.layout.elements_of(tile)
     share = coarse_share(read_region(store, box), read_columns(store, box.grown(scheme.reach)))
     chunk = np.zeros(store.layout.arrays["shares"].chunk_shape)
-    chunk[..., *Box.whole(share.shape).slices] = share
+    chunk[Box.whole(share.shape).last_axes] = share
     return (chunk,)
 
 
