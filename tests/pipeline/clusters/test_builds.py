@@ -14,8 +14,8 @@ from signcem.pipeline.cli import main
 
 from .support import PATIENCE, is_alive, job_ids, until
 
-PROBLEM = ["random", "--size=84", "--coarse=14", "--layers=1", "--tile=2", "--json"]
-ELEMENTS, TILES = 14**2, 7**2
+PROBLEM = ["random", "--size=72", "--coarse=12", "--layers=1", "--tile=2", "--json"]
+ELEMENTS, TILES = 12**2, 6**2
 PROGRAM = "import sys; from signcem.pipeline.cli import main; sys.exit(main())"
 
 
