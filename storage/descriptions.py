@@ -22,16 +22,15 @@ def describe(root: Path, array: Array) -> None:
 
 def is_described(root: Path, array: Array) -> bool:
     try:
-        return _meaning((root / array.name / METADATA).read_bytes()) == _meaning(
-            _description(array)
-        )
-    except (OSError, ValueError, AttributeError):
+        found = _meaning((root / array.name / METADATA).read_bytes())
+    except (OSError, ValueError, TypeError):
         return False
+    return found == _meaning(_description(array))
 
 
 def _meaning(text: bytes) -> dict[str, object]:
     """Versions of zarr-python differ in which empty entries they write."""
-    return {key: value for key, value in json.loads(text).items() if value not in ({}, [], None)}
+    return {"attributes": {}, "storage_transformers": [], **json.loads(text)}
 
 
 @lru_cache(maxsize=64)

@@ -35,9 +35,9 @@ def write_root(root: Path, layout: Layout) -> None:
 
 
 def read_root(root: Path) -> Layout:
-    if not root.exists():
-        raise StoreError(f"There is no store at {root}. Check the path, or build one first.")
     if not is_store(root):
+        if not root.exists():
+            raise StoreError(f"There is no store at {root}. Check the path, or build one first.")
         raise StoreError(f"{root} is not a signcem store. Check the path.")
     version = _attributes(root).get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -46,7 +46,10 @@ def read_root(root: Path) -> Layout:
             f"version {FORMAT_VERSION}. Upgrade signcem."
         )
     try:
-        return Layout.from_parameters(_checked_attributes(root))
+        attributes = _checked_attributes(root)
+        if _is_state(attributes):
+            raise DamageError(f"{root / METADATA} belongs to another group")
+        return Layout.from_parameters(attributes)
     except DamageError as error:
         raise StoreError(
             f"The store {root} has lost its parameters: {error}. Restore that file from a copy, "
@@ -62,12 +65,20 @@ def write_state(root: Path, state: State) -> None:
 
 def read_state(root: Path) -> State:
     attributes = _checked_attributes(root / STATE)
+    if not _is_state(attributes):
+        raise DamageError(f"{STATE}/{METADATA} belongs to another group")
     return State(attributes["digest"], attributes["diagnosis"], attributes["model"])
 
 
 def is_store(root: Path) -> bool:
     """Whether signcem made this folder. Either group says so, so one may be lost."""
-    return any(_attributes(group).get("format") == FORMAT for group in (root, root / STATE))
+    own = _attributes(root)
+    is_root = own.get("format") == FORMAT and not _is_state(own)
+    return is_root or _is_state(_attributes(root / STATE))
+
+
+def _is_state(attributes: dict[str, Any]) -> bool:
+    return attributes.get("format") == FORMAT and "diagnosis" in attributes
 
 
 def _write_group(folder: Path, attributes: dict[str, Any]) -> None:

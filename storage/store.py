@@ -25,18 +25,24 @@ _STAGE_OF = {name: stage for stage in STAGES for name in stage.arrays}
 
 def store_path(path: str | os.PathLike[str]) -> Path:
     """The absolute path, which means the same to a worker in another working directory."""
-    if not isinstance(path, str | os.PathLike) or "://" in os.fspath(path) or path == "":
+    text = os.fspath(path) if isinstance(path, str | os.PathLike) else ""
+    if not text or "://" in text or "\0" in text:
         raise InputError(f"The store must be the path of a folder, not {path!r}.")
     return Path(path).expanduser().resolve()
 
 
 @dataclass(frozen=True)
 class Store:
-    """A store. With `digests`, it also refuses tiles that were computed for another σ."""
+    """A store.
+
+    With `digests` it refuses to read tiles that were computed for another σ. With `build`, the
+    digest of a σ, it refuses to write once the store has been given another.
+    """
 
     path: Path
     layout: Layout
     digests: Digests | None = None
+    build: str | None = None
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "Store":
@@ -126,17 +132,25 @@ class Store:
         """Write a tile's `interiors` chunks, and return its `interior_checksums`."""
         box, array = self.layout.elements_of(tile), self.layout.arrays["interiors"]
         checksums = np.full(box.shape, NO_INTERIORS)
+        if interiors:
+            self._check_build()
         for owner, values in interiors.items():
             checksums[box.local(owner)] = array.write(self.path, owner, values)
         return checksums
 
     def write_tile(self, stage: Stage, tile: Index, digest: bytes, *values: NDArray[Any]) -> None:
         """Write a task's chunks and then its record, which is what makes them count."""
+        self._check_build()
         record = np.zeros(2 * DIGEST_WORDS, "<u4")
         record[:DIGEST_WORDS] = np.frombuffer(digest, "<u4")
         for k, (name, chunk) in enumerate(zip(stage.arrays, values, strict=True)):
             record[DIGEST_WORDS + k] = self.layout.arrays[name].write(self.path, tile, chunk)
         self.layout.arrays["records"].write(self.path, (stage.number, *tile), record)
+
+    def _check_build(self) -> None:
+        """A task can outlive a build that was killed."""
+        if self.build is not None and self.state().digest != self.build:
+            raise StoreError(f"Another build has taken over the store {self.path}.")
 
 
 @contextmanager

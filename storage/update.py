@@ -1,6 +1,5 @@
 """A build's hold on a store: the lock, the new σ, the tiles to compute, and the final mark."""
 
-import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -10,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..numerics.arrays import Floats, Index
-from ..numerics.errors import StoreError
+from ..numerics.errors import InputError, StoreError
 from .chunks import PARTIAL, DamageError, writing
 from .descriptions import describe
 from .digests import Digests
-from .layout import ARRAY_NAMES, Layout, Stage
+from .layout import ARRAY_NAMES, BASIS, Layout, Stage
 from .lock import LOCK, locked
 from .metadata import (
     METADATA,
@@ -28,6 +27,12 @@ from .metadata import (
 )
 from .store import Store
 from .verification import failing_tiles, faults
+
+_FOLDERS = (STATE, *ARRAY_NAMES)
+
+
+class OccupiedError(StoreError, InputError):
+    """The path that was given for a store holds something else."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +54,10 @@ def existing_layout(root: Path, *, overwrite: bool) -> Layout | None:
         return None if overwrite else read_root(root)
     with writing(root):
         if root.exists() and not root.is_dir():
-            raise StoreError(f"{root} is a file, not a signcem store. Choose another path.")
+            raise OccupiedError(f"{root} is a file, not a signcem store. Choose another path.")
         others = sorted(entry.name for entry in root.glob("*") if not _is_leftover(entry))
     if others:
-        raise StoreError(
+        raise OccupiedError(
             f"{root} holds {others[0]!r} and is not a signcem store. Choose a new or empty "
             "folder: signcem deletes nothing else, even with overwrite."
         )
@@ -74,7 +79,7 @@ def check_same(root: Path, existing: Layout | None, wanted: Layout) -> None:
 
 def is_up_to_date(root: Path, layout: Layout, sigma: Floats) -> bool:
     """Whether a build has nothing to do. This takes no lock, so the store may be read-only."""
-    return _is_for(root, Digests(layout, sigma)) and not faults(Store(root, layout))
+    return _is_for(root, Digests(layout, sigma)) and not any(faults(Store(root, layout)))
 
 
 @contextmanager
@@ -93,7 +98,9 @@ def updating(root: Path, layout: Layout, sigma: Floats, *, overwrite: bool) -> I
             write_state(root, State(digests.whole))
         for array in layout.arrays.values():
             describe(root, array)
-        _remove(root, f"c.*{PARTIAL}", f"{METADATA}.*{PARTIAL}")
+        _remove(root, _FOLDERS, f"c.*{PARTIAL}")
+        _remove(root, (".", *_FOLDERS), f"{METADATA}.*{PARTIAL}")
+        _remove_interiors(store, {tile for stage, tile in pending if stage is BASIS})
         _write_sigma(store, sigma)
         yield Update(store, digests, pending)
 
@@ -102,7 +109,7 @@ def _start_anew(root: Path, layout: Layout, digests: Digests) -> None:
     """Each step leaves a folder that the next build recognises and that does not solve."""
     if is_store(root):
         write_state(root, State(digests.whole))
-    _remove(root, "c.[0-9]*")
+    _remove(root, _FOLDERS, "c.[0-9]*")
     write_root(root, layout)
 
 
@@ -123,10 +130,21 @@ def _write_sigma(store: Store, sigma: Floats) -> None:
         array.write(store.path, index, values)
 
 
-def _remove(root: Path, *patterns: str) -> None:
+def _remove_interiors(store: Store, tiles: set[Index]) -> None:
+    """Drop these tiles' `interiors` chunks: after an edit, their tasks may write none."""
+    layout, array = store.layout, store.layout.arrays["interiors"]
+    with writing(store.path):
+        present = set((store.path / array.name).glob("c.*"))
+        for tile in tiles if present else ():
+            owners = layout.elements_of(tile).indices()
+            for file in present & {array.file(store.path, owner) for owner in owners}:
+                file.unlink(missing_ok=True)
+
+
+def _remove(root: Path, folders: tuple[str, ...], pattern: str) -> None:
     """Delete files by name from the store's own folders. A user's files there are left alone."""
     with writing(root):
-        for name, pattern in itertools.product((STATE, *ARRAY_NAMES), patterns):
+        for name in folders:
             for file in (root / name).glob(pattern):
                 file.unlink(missing_ok=True)
 

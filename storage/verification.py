@@ -22,21 +22,20 @@ def failing_tiles(store: Store) -> Iterator[tuple[Stage, Index, str]]:
                 yield stage, tile, str(error)
 
 
-def faults(store: Store) -> list[str]:
-    """All that is wrong with a store, one line each."""
-    found = [
-        f"{name}/{METADATA} is missing or wrong"
-        for name, array in store.layout.arrays.items()
-        if not is_described(store.path, array)
-    ]
+def faults(store: Store) -> Iterator[str]:
+    """All that is wrong with a store, one line each, and what is quick to find first."""
     try:
-        digests = Digests(store.layout, store.sigma(store.layout.scheme.grid.cells))
-        store = replace(store, digests=digests)
         state = read_state(store.path)
         if not state.complete:
-            found.append("its build is running or was broken off")
-        elif state.digest != digests.whole:
-            found.append("sigma is not the medium that it was built for")
+            yield "its build is running or was broken off"
+        digests = Digests(store.layout, store.sigma(store.layout.scheme.grid.cells))
+        store = replace(store, digests=digests)
+        if state.complete and state.digest != digests.whole:
+            yield "sigma is not the medium that it was built for"
     except DamageError as error:
-        found.append(str(error))
-    return found + [reason for _, _, reason in failing_tiles(store)]
+        yield str(error)
+    for name, array in store.layout.arrays.items():
+        if not is_described(store.path, array):
+            yield f"{name}/{METADATA} is missing or wrong"
+    for _, _, reason in failing_tiles(store):
+        yield reason

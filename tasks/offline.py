@@ -5,6 +5,7 @@ work with it, and each may run twice.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,6 @@ from numpy.typing import NDArray
 from ..numerics.arrays import Index
 from ..numerics.box import Box
 from ..numerics.coarse import coarse_share
-from ..numerics.errors import StoreError
 from ..numerics.patches import basis_columns
 from ..numerics.spectra import element_spectra
 from ..numerics.threads import one_blas_thread
@@ -69,9 +69,7 @@ _WORK: dict[Stage, Callable[[Store, Index], Chunks]] = {
 
 def run_tile(path: Path, build: str, stage: Stage, tile: Index, digest: bytes, *_: None) -> None:
     """Run one task of the build whose σ has the digest `build`. Further arguments order tasks."""
-    store = Store.open(path)
+    store = replace(Store.open(path), build=build)
     with store.explaining(), one_blas_thread():
         chunks = _WORK[stage](store, tile)
-    if store.state().digest != build:  # a task can outlive a build that was killed
-        raise StoreError(f"Another build has taken over the store {path}.")
     store.write_tile(stage, tile, digest, *chunks)

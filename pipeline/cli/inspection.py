@@ -15,12 +15,8 @@ _FAULTS_SHOWN = 10
 
 def info(options: Namespace) -> None:
     store = Store.open(options.store)
-    if options.verify and (found := faults(store)):
-        more = [f"and {len(found) - _FAULTS_SHOWN:,} more"] if len(found) > _FAULTS_SHOWN else []
-        listed = "\n  ".join(found[:_FAULTS_SHOWN] + more)
-        raise StoreError(
-            f"The store {store.path} is incomplete or damaged:\n  {listed}\nRun build again to repair it."
-        )
+    if options.verify:
+        _verify(store)
     layout, state = store.layout, store.state()
     values = {"format_version": FORMAT_VERSION, **layout.parameters(), "complete": state.complete}
     lines = _parameter_lines(store)
@@ -36,11 +32,21 @@ def info(options: Namespace) -> None:
     print(json.dumps(values) if options.json else "\n".join(lines))
 
 
+def _verify(store: Store) -> None:
+    if found := list(faults(store)):
+        more = [f"and {len(found) - _FAULTS_SHOWN:,} more"] if len(found) > _FAULTS_SHOWN else []
+        listed = "\n  ".join(found[:_FAULTS_SHOWN] + more)
+        raise StoreError(
+            f"The store {store.path} is incomplete or damaged:\n  {listed}\n"
+            "Run build again to repair it."
+        )
+
+
 def _parameter_lines(store: Store) -> list[str]:
     layout, scheme, grid = store.layout, store.layout.scheme, store.layout.scheme.grid
 
     def by(values: tuple[float, ...]) -> str:
-        return " × ".join(f"{value:g}" for value in values)
+        return " × ".join(f"{value:.10g}" for value in values)
 
     return [
         f"Store: {store.path}, format version {FORMAT_VERSION}, {size_text(layout.nbytes)}",

@@ -1,0 +1,64 @@
+"""Small media, and ways to look at what a call did to a folder."""
+
+import numpy as np
+import pytest
+
+import signcem
+from signcem.storage.store import Store
+from signcem.storage.verification import faults
+
+from .textbook import assert_close
+
+AWKWARD = {
+    "coarse": (3, 5),
+    "layers": 1,
+    "modes": 2,
+    "tile": 2,
+    "extent": (1.0, 1.5),
+    "neumann": ["y1"],
+}
+
+expects_doubts = pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
+"""For tests whose media are ill-posed on purpose."""
+
+
+def speckled(shape, seed=0):
+    """A medium in which no two elements are alike, and about a sixth of the cells are negative."""
+    random = np.random.default_rng(seed)
+    return np.where(random.random(shape) < 1 / 6, -0.02, 1.0) * random.uniform(0.8, 1.2, shape)
+
+
+def awkward(seed=0):
+    """With `AWKWARD`: uneven elements, oblong cells, a Neumann face and six tiles, some partial.
+
+    Element (0, 1) is half +1 and half −1, which makes its interior singular.
+    """
+    sigma = speckled((14, 19), seed)
+    sigma[:4, 3:5], sigma[:4, 5:7] = 1.0, -1.0
+    return sigma
+
+
+def edited():
+    """The awkward medium after an edit that reaches every tile, with the same singular element."""
+    return awkward(seed=1)
+
+
+def contents(folder):
+    """The bytes of every file, by its path in the folder. The lock file may come and go."""
+    files = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock")
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def stamps(folder):
+    """Changes if anything in the folder is created, deleted or written, even with equal bytes."""
+    stats = {path: path.stat() for path in [folder, *folder.rglob("*")]}
+    return {path: (stat.st_ino, stat.st_mtime_ns) for path, stat in stats.items()}
+
+
+def assert_same_store(path, expected):
+    """The same files, with the same bytes or, where a BLAS does not repeat them, the same answer."""
+    ours, theirs = contents(path), contents(expected)
+    assert ours.keys() == theirs.keys()
+    if ours != theirs:
+        assert not list(faults(Store.open(path)))
+        assert_close(*(signcem.open_basis(one).solve(1.0).u for one in (path, expected)), 1e-10)

@@ -1,0 +1,116 @@
+"""The store is what docs/store.md says, and a version-1 store opens for good."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+import google_crc32c
+import numpy as np
+import pytest
+import zarr
+
+import signcem
+
+from .. import textbook
+from ..samples import AWKWARD, awkward, contents, expects_doubts, speckled
+from ..textbook import assert_close
+from .plain_reader import STAGES, PlainReader
+
+pytestmark = [
+    pytest.mark.filterwarnings("error::zarr.errors.ZarrUserWarning"),
+    expects_doubts,
+]
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+CASES = {
+    "awkward": (awkward(), AWKWARD),
+    "wide patches": (speckled((11, 9)), {"coarse": (3, 2), "neumann": "x0,x1,y0", "tile": 2}),
+    "volume": (speckled((5, 7, 8)), {"coarse": (2, 2, 3), "neumann": "z0,x1", "tile": 2}),
+}
+
+
+@pytest.fixture(scope="module", params=CASES)
+def basis(request, client, tmp_path_factory):
+    sigma, options = CASES[request.param]
+    path = tmp_path_factory.mktemp("format")
+    return signcem.build(sigma, path, client=client, progress=False, **options)
+
+
+@pytest.fixture
+def version1(tmp_path):
+    return Path(shutil.copytree(FIXTURES / "version1.zarr", tmp_path / "basis.zarr"))
+
+
+def test_plain_reader_rebuilds_the_basis(basis):
+    reader = PlainReader(basis.path)
+    assert_close(reader.basis(), basis.matrix().toarray(), 1e-10)
+    np.testing.assert_array_equal(reader.arrays["eigenvalues"], basis.eigenvalues)
+
+
+def test_stored_matrix_is_the_galerkin_product_and_the_sum_of_the_shares(basis):
+    reader, phi = PlainReader(basis.path), basis.matrix().toarray()
+    a = textbook.stiffness(reader.arrays["sigma"], reader.spacing)
+    assert_close(reader.coarse_matrix(), phi.T @ a @ phi, 1e-10)
+    assert_close(reader.summed_shares(), reader.arrays["matrix"], 1e-14)
+
+
+def test_records_hold_the_documented_digests_and_checksums(basis):
+    reader = PlainReader(basis.path)
+    assert reader.group["state"].attrs["digest"] == reader.digest("", reader.elements).hex()
+    for stage, names in enumerate(STAGES.values()):
+        for tile in reader.tiles:
+            checksums = [_checksum(reader.group[name], basis.path, tile) for name in names]
+            expected = reader.tile_digest(stage, tile) + b"".join(checksums)
+            assert reader.arrays["records"][stage, *tile].tobytes() == expected.ljust(32, b"\0")
+
+
+def test_groups_hold_the_documented_checksum(pristine):
+    for group in ("", "state"):
+        attributes = zarr.open_group(pristine / group, mode="r").attrs.asdict()
+        checksum = attributes.pop("checksum")
+        text = json.dumps(attributes, sort_keys=True, separators=(",", ":"))
+        assert checksum == hashlib.sha256(text.encode()).hexdigest()
+
+
+def test_plain_zarr_finds_the_medium_and_its_singular_element(pristine):
+    arrays = PlainReader(pristine).arrays
+    np.testing.assert_array_equal(arrays["sigma"], awkward())
+    assert np.argwhere(arrays["flags"][..., 1]).tolist() == [[0, 1]]
+    reached = np.argwhere(arrays["interior_checksums"] != -1).tolist()
+    assert reached == [[row, column] for row in range(2) for column in range(3)]
+
+
+def test_version_1_store_gives_its_solution(version1, cli):
+    expected = np.load(FIXTURES / "version1-solution.npy")
+    assert_close(signcem.open_basis(version1).solve(1.0).u, expected, 1e-10)
+    assert "every chunk is sound" in cli("info basis.zarr --verify").out
+
+
+def test_version_1_solution_is_the_textbooks():
+    sigma, spacing = _version1_sigma(), (1 / 14, 1.5 / 19)
+    phi, _ = textbook.multiscale_basis(sigma, (1.0, 1.5), (3, 5), 1, 2, ["y1"])
+    b = textbook.mass(np.ones(sigma.shape), spacing).sum(axis=1)
+    u = phi @ np.linalg.solve(phi.T @ textbook.stiffness(sigma, spacing) @ phi, phi.T @ b)
+    assert_close(np.load(FIXTURES / "version1-solution.npy").ravel(), u, 1e-9)
+
+
+def test_version_1_store_is_reused_and_updated(version1, build, tmp_path):
+    sigma = _version1_sigma()
+    assert build(sigma, version1, **AWKWARD).report.computed == 0
+    assert contents(version1) == contents(FIXTURES / "version1.zarr")
+
+    sigma[-1, 8] = 3.0
+    updated, fresh = build(sigma, version1, **AWKWARD), build(sigma, tmp_path / "new", **AWKWARD)
+    assert updated.report.reused == 3
+    assert_close(updated.solve(1.0).u, fresh.solve(1.0).u, 1e-9)
+
+
+def _version1_sigma():
+    return zarr.open_array(FIXTURES / "version1.zarr" / "sigma", mode="r")[...]
+
+
+def _checksum(array, root, tile):
+    key = ".".join(map(str, ["c", *tile, *[0] * (array.ndim - len(tile))]))
+    payload = (root / array.basename / key).read_bytes()[:-4]
+    return google_crc32c.value(payload).to_bytes(4, "little")

@@ -1,0 +1,123 @@
+"""Q1 elements and the multiscale basis straight from their definitions. Nothing here uses signcem."""
+
+import itertools
+from functools import reduce
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import spsolve
+
+
+def mass(weights, spacing):
+    """The consistent mass matrix of one weight per cell, on all nodes in C order."""
+    return _assemble(weights, reduce(np.kron, map(_line_mass, spacing)))
+
+
+def stiffness(sigma, spacing):
+    terms = (
+        [_line_stiffness(h) if a == axis else _line_mass(h) for a, h in enumerate(spacing)]
+        for axis in range(len(spacing))
+    )
+    return _assemble(sigma, sum(reduce(np.kron, factors) for factors in terms))
+
+
+def element_mass(sigma, spacing):
+    """S_K: the mass matrix of μσ, with μ = 24·dim/diam²."""
+    return mass(sigma, spacing) * 24 * sigma.ndim / np.sum(np.multiply(sigma.shape, spacing) ** 2)
+
+
+def node_numbers(shape):
+    nodes = np.add(shape, 1)
+    return np.arange(nodes.prod()).reshape(nodes)
+
+
+def node_coordinates(shape, extent):
+    """x, y(, z) at every node."""
+    lines = [np.linspace(0, length, n + 1) for n, length in zip(shape, extent, strict=True)]
+    return np.meshgrid(*lines, indexing="ij")[::-1]
+
+
+def on_face(face):
+    """The index of a face such as "y1" in a nodal array."""
+    return ..., -int(face[1]), *[slice(None)] * "xyz".index(face[0])
+
+
+def faces(dim):
+    return [f"{axis}{end}" for axis in "xyz"[:dim] for end in (0, 1)]
+
+
+def solve(sigma, extent, source, neumann=(), boundary=None):
+    """The pixel-grid solution for a source per node. Listed Dirichlet faces must not disagree."""
+    spacing, nodes = np.divide(extent, sigma.shape), node_numbers(sigma.shape)
+    b = mass(np.ones(sigma.shape), spacing) @ np.broadcast_to(source, nodes.shape).ravel()
+    u, free = np.zeros(nodes.size), np.ones(nodes.size, bool)
+    for face in set(faces(sigma.ndim)) - set(neumann):
+        free[nodes[on_face(face)]] = False
+    for face, given in (boundary or {}).items():
+        where = nodes[on_face(face)]
+        values = np.broadcast_to(given, where.shape).ravel()
+        if face in neumann:
+            along = np.delete(spacing, -1 - "xyz".index(face[0]))
+            b[where.ravel()] += mass(np.ones(np.subtract(where.shape, 1)), along) @ values
+        else:
+            u[where.ravel()] = values
+    a = stiffness(sigma, spacing)
+    u[free] = spsolve(a[free][:, free].tocsc(), (b - a @ u)[free])
+    return u.reshape(nodes.shape)
+
+
+def multiscale_basis(sigma, extent, coarse, layers, modes, neumann=()):
+    """Φ, dense, with each column's sign left open; and the eigenvalues."""
+    spacing, nodes = np.divide(extent, sigma.shape), node_numbers(sigma.shape)
+    cuts = [np.arange(c + 1) * n // c for n, c in zip(sigma.shape, coarse, strict=True)]
+    b = stiffness(sigma, spacing).toarray()
+    loads, eigenvalues = np.zeros((*coarse, nodes.size, modes)), np.zeros((*coarse, modes + 1))
+    for element in np.ndindex(coarse):
+        cells = tuple(slice(c[k], c[k + 1]) for c, k in zip(cuts, element, strict=True))
+        own = nodes[tuple(slice(s.start, s.stop + 1) for s in cells)].ravel()
+        weight = element_mass(abs(sigma[cells]), spacing).toarray()
+        values, vectors = linalg.eigh(stiffness(abs(sigma[cells]), spacing).toarray(), weight)
+        eigenvalues[element], psi = values[: modes + 1], vectors[:, :modes]
+        loads[element][own] = u = weight @ psi
+        b[np.ix_(own, own)] += u @ (psi.T @ element_mass(sigma[cells], spacing) @ psi) @ u.T
+    phi = np.zeros_like(loads)
+    for element in np.ndindex(coarse):
+        free = nodes[_free_in_patch(cuts, element, layers, neumann)].ravel()
+        phi[element][free] = np.linalg.solve(b[np.ix_(free, free)], loads[element][free])
+    return np.moveaxis(phi, -2, 0).reshape(nodes.size, -1), eigenvalues
+
+
+def assert_close(values, expected, tolerance):
+    """Compare arrays relative to the largest expected value."""
+    assert np.shape(values) == np.shape(expected)
+    atol = tolerance * np.abs(expected).max()
+    np.testing.assert_allclose(values, expected, rtol=0, atol=atol, equal_nan=False)
+
+
+def _free_in_patch(cuts, element, layers, neumann):
+    spans = []
+    for name, row, k in zip("zyx"[-len(cuts) :], cuts, element, strict=True):
+        lo, hi = row[max(k - layers, 0)], row[min(k + layers + 1, len(row) - 1)]
+        keeps_lo, keeps_hi = (
+            lo == 0 and f"{name}0" in neumann,
+            hi == row[-1] and f"{name}1" in neumann,
+        )
+        spans.append(slice(lo + (not keeps_lo), hi + keeps_hi))
+    return tuple(spans)
+
+
+def _line_mass(h):
+    return np.array([[2, 1], [1, 2]]) * h / 6
+
+
+def _line_stiffness(h):
+    return np.array([[1, -1], [-1, 1]]) / h
+
+
+def _assemble(weights, cell_matrix):
+    nodes = node_numbers(weights.shape)
+    ends = itertools.product([slice(-1), slice(1, None)], repeat=weights.ndim)
+    corners = np.stack([nodes[end].ravel() for end in ends], axis=1)
+    rows, columns = np.broadcast_arrays(corners[:, :, None], corners[:, None, :])
+    values = weights.reshape(-1, 1, 1) * cell_matrix
+    return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), (nodes.size,) * 2)
