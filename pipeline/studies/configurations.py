@@ -66,14 +66,15 @@ class Configuration:
 
     @property
     def method_text(self) -> str:
-        return "coarse Q1" if self.is_baseline else f"m = {self.layers}, l = {self.modes}"
+        return "Q1 baseline" if self.is_baseline else f"m = {self.layers}, l = {self.modes}"
 
     @property
     def element_size(self) -> float:
-        """H: the longest side of an average element, over the longest side of the box."""
-        scheme = self.layout.scheme
-        sides = zip(scheme.grid.extent, scheme.coarse, strict=True)
-        return max(side / count for side, count in sides) / max(scheme.grid.extent)
+        """H over the box's longest side. For oblong elements H is the geometric mean side."""
+        if isinstance(self.coarse, int):
+            return 1 / self.coarse
+        extent = self.layout.scheme.grid.extent
+        return math.pow(math.prod(extent) / math.prod(self.coarse), 1 / len(extent)) / max(extent)
 
     @property
     def identity(self) -> tuple[object, ...]:

@@ -18,6 +18,7 @@ from .reports import best_for_their_time
 
 _NORMS = {"energy_error": "relative energy error", "l2_error": "relative L² error"}
 _MARKERS = "osD^vP*X"
+_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "frameon": False}
 _INCHES = 3.6  # a side of one panel
 
 
@@ -41,13 +42,12 @@ def fields(medium: Medium, reference: Floats, u: Floats | None, method: str) -> 
 
 
 def convergence(cases: Sequence[Sequence[Row]]) -> Figure:
-    """Both errors against H on logarithmic axes: a column per case, and a line per method."""
-    figure, panels = _panels(2, len(cases), width=1.15, height=0.85)
-    for column, rows in zip(panels.T, cases, strict=True):
-        column[0].set_title(str(rows[0].case.label), fontsize="medium")
-        for ax, norm in zip(column, _NORMS, strict=True):
+    """Both errors against H on logarithmic axes: a row per case, and a line per method."""
+    figure, panels = _panels(len(cases), 2, width=1.4, height=0.9)
+    for pair, rows in zip(panels, cases, strict=True):
+        for ax, norm in zip(pair, _NORMS, strict=True):
             _draw_convergence(ax, rows, norm)
-    panels[0, -1].legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
+    panels[0, -1].legend(**_BESIDE)
     return figure
 
 
@@ -58,9 +58,10 @@ def cost(rows: Sequence[Row]) -> Figure:
     built = [row for row in rows if row.outcome.build_seconds is not None]
     for coarse, group in itertools.groupby(built, lambda row: row.configuration.coarse_text):
         ax.plot(*_costs(list(group)), next(markers), label=f"coarse {coarse}")
+    offsets = itertools.cycle([(4, 4), (4, -10), (-20, 4)])  # neighbours in the table lie close
     for row, *point in zip(built, *_costs(built), strict=True):
         text = f"{row.configuration.layers}, {row.configuration.modes}"
-        ax.annotate(text, point, (5, 3), textcoords="offset points", fontsize="small")
+        ax.annotate(text, point, next(offsets), textcoords="offset points", fontsize="small")
     best = _costs(best_for_their_time(rows))
     ax.step(*best, where="post", color="0.6", zorder=1, label="best for its time")
     ax.set(xlabel="build time, s", ylabel=_NORMS["energy_error"], title="labels: layers, modes")
@@ -71,7 +72,7 @@ def cost(rows: Sequence[Row]) -> Figure:
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.margins(0.1)
     ax.grid(alpha=0.3)
-    ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
+    ax.legend(**_BESIDE)
     return figure
 
 
@@ -104,7 +105,7 @@ def _panels(
     rows: int, columns: int, *, width: float, height: float = 1.0
 ) -> tuple[Figure, NDArray[Any]]:
     size = _INCHES * width * columns, _INCHES * height * rows + 0.4
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size, layout="compressed")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
@@ -121,8 +122,9 @@ def _draw_convergence(ax: Axes, rows: Sequence[Row], norm: str) -> None:
             ax.plot(*np.transpose(points), marker=next(markers), fillstyle="none", label=method)
     sizes = sorted({row.configuration.element_size for row in rows})
     ax.set(xscale="log", xlabel="H", ylabel=_NORMS[norm])
+    ax.set_title(str(rows[0].case.label), fontsize="medium")
     ax.set_yscale("log" if any(getattr(row.outcome, norm) > 0 for row in rows) else "linear")
-    ax.set_xticks(sizes, [f"1/{1 / size:.4g}" for size in sizes])
+    ax.set_xticks(sizes, [f"1/{1 / size:.3g}" for size in sizes])
     ax.set_xticks([], minor=True)
     ax.grid(alpha=0.3)
 

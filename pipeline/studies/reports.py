@@ -9,8 +9,8 @@ from .tables import cell, markdown
 
 KEY = (
     "Errors are relative, in the energy norm of |σ| and in L², and belong to the plain multiscale "
-    "solution with m layers and l modes. Coarse Q1 is the Galerkin solution in the Q1 functions "
-    "of the coarse grid."
+    "solution with m layers and l modes. The baseline is the Galerkin solution in the Q1 "
+    "functions of the coarse grid."
 )
 _TIED = "†"
 _TIES = (

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from ...numerics.arrays import Floats
 from ...numerics.errors import SolveError
 from ..diagnosis import warn
-from ..resources import check_build_fits, is_small
+from ..projection import project
+from ..resources import check_build_fits, client_for
 from ..venue import Venue
 from .cases import Case, digest_of
 from .configurations import Configuration, most_typical
@@ -49,7 +50,8 @@ class Plan:
         for case, configuration in self.pairs:
             key = self.key(case, configuration)
             if not configuration.is_baseline and folder.record(key) is None:
-                check_build_fits(configuration.layout, folder.store(key), venue)
+                with quiet(venue):
+                    check_build_fits(configuration.layout, folder.store(key), venue)
 
 
 class Runner:
@@ -122,11 +124,11 @@ class Runner:
         from .warmup import Warmup
 
         layouts = [one.layout for _, one in self._plan.pairs if not one.is_baseline]
+        hungriest = max(layouts, key=lambda layout: project(layout).worker)
         # Worker processes that one build would not repay are repaid by many.
-        small = all(is_small(layout, len(layouts) * layout.tiles.size) for layout in layouts)
+        client = client_for(hungriest, len(layouts) * hungriest.tiles.size, self._venue)
         self._folder.discard_build(_WARMUP)
-        client, dim = self._venue.client(small=small), layouts[0].scheme.grid.dim
-        return Warmup(self._venue, client, dim, self._folder.store(_WARMUP))
+        return Warmup(self._venue, client, hungriest.scheme.grid.dim, self._folder.store(_WARMUP))
 
 
 def _after(seconds: float, outcome: Outcome) -> Outcome:

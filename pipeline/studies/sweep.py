@@ -21,6 +21,8 @@ def sweep_study(case: Case, lists: Lists, tile: int | None, tol: float | None) -
         sentences.append(
             f"Each error is the worst of {len(case.sources)} sources; the fields are the first's."
         )
+    if not case.boundary.is_zero:
+        sentences.append("With boundary data, a plain solution includes one step of refinement.")
     if tol is not None:
         sentences.append(f"Iterations are those that refinement takes to reach {tol:g}.")
     title = f"Parameter sweep on {case.label.model}"

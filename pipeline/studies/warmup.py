@@ -17,7 +17,7 @@ from ..clusters.rpc import ask
 from ..inputs import make_medium
 from ..offline import Options, build_basis
 from ..parameters import make_scheme
-from ..remote import wait
+from ..remote import Remote
 from ..venue import Venue
 from .progress import quiet
 
@@ -46,7 +46,7 @@ class Warmup:
             for address in threads.keys() - self._warm
         ]
         if futures:
-            wait(self._client, futures, self._store)
+            Remote(self._client, self._store).wait(futures)
         self._warm.update(threads)
         return sum(threads.values())
 
