@@ -1,5 +1,6 @@
 """The functions that users call."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
@@ -60,10 +61,8 @@ def build(
         overwrite: Discard what an existing signcem store holds.
         progress: Print the diagnosis, the dashboard's address and a progress bar to stderr.
     """
-    medium, options = (
-        make_medium(sigma, extent, neumann),
-        Options(coarse, layers, modes, tile, overwrite),
-    )
+    medium = make_medium(sigma, extent, neumann)
+    options = Options(coarse, layers, modes, tile, overwrite)
     with Venue(client=client, workers=workers, progress=progress) as venue:
         basis = build_basis(medium, store_path(store), options, venue)
     warn(basis._diagnosis.basis_doubts())
@@ -92,10 +91,8 @@ def run(
 
     Without `store` the basis is not kept. See `build` and `Basis.solve` for the arguments.
     """
-    medium, options = (
-        make_medium(sigma, extent, neumann),
-        Options(coarse, layers, modes, tile, overwrite),
-    )
+    medium = make_medium(sigma, extent, neumann)
+    options = Options(coarse, layers, modes, tile, overwrite)
     tol, sampled = check_tolerance(tol), sample_source(medium.grid, source)
     values = make_boundary(medium.grid, boundary).values
     with (
@@ -117,6 +114,7 @@ def solve_direct(
 ) -> Solution:
     """Solve on the pixel grid with a sparse factorisation. Raises `SolveError` if singular."""
     medium = make_medium(sigma, extent, neumann)
+    medium = replace(medium, sigma=medium.sigma.copy())  # the solution outlives the caller's edits
     data, sampled = make_boundary(medium.grid, boundary), sample_source(medium.grid, source)
     return direct_solutions(medium, data, [sampled])[0]
 

@@ -1,11 +1,13 @@
 """The effective coefficient of a medium."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from ..numerics.errors import InputError
 from ..numerics.flux import effective_value
 from ..numerics.grid import AXIS_NAMES
 from ..numerics.problem import Medium
+from ..storage.metadata import is_store
 from ..storage.store import store_path
 from .basis import Report
 from .inputs import with_faces
@@ -45,9 +47,19 @@ def effective_values(
     }
     results = {}
     for name, insulated in media.items():
-        own = store_path(store) / f"{name}.zarr" if store is not None and axis == "all" else store
+        own = _store_of(name, store) if store is not None and axis == "all" else store
         with basis_for(insulated, own, options, venue) as basis:
             solution = basis.solve(boundary={f"{name}0": 1.0}, tol=tol, client=venue.running)
         value = effective_value(insulated, solution.u, faces[f"{name}0"][0])
         results[name] = Effective(value, solution, basis.report)
     return results
+
+
+def _store_of(axis: str, folder: StorePath) -> Path:
+    root = store_path(folder)
+    if is_store(root) or root.is_file():
+        raise InputError(
+            f"All axes need a folder for one store per axis, but {root} is a store or a file. "
+            "Choose another path."
+        )
+    return root / f"{axis}.zarr"

@@ -103,8 +103,8 @@ def positive_integer(value: object, name: str) -> int:
 
 def real_array(given: object, name: str) -> Floats:
     """`given` as a float64 C array of finite numbers."""
-    if np.ma.is_masked(given):
-        raise InputError(f"{name} has masked values{_where(np.ma.getmaskarray(given))}. Fill them.")  # type: ignore[arg-type]
+    if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
+        raise InputError(f"{name} has masked values{_where(np.ma.getmaskarray(given))}. Fill them.")
     try:
         array = np.asarray(given)
     except ValueError as error:
@@ -138,6 +138,8 @@ def _check_magnitudes(sigma: Floats) -> None:
     sizes = np.abs(sigma)
     if not sizes.all():
         small = INSULATOR * (sizes[sizes > 0].min() if sizes.any() else 1.0)
+        if sigma.min() < 0 == sigma.max():
+            small = -small  # or it would bring in a change of sign
         raise InputError(
             f"sigma is zero{_where(sizes == 0)}, where the equation leaves u undefined. For an "
             f"insulating phase use a small value such as {small:.0e}."
@@ -190,7 +192,7 @@ def _check_face(grid: Grid, face: object, name: str) -> None:
 def _evaluate(function: Callable[..., ArrayLike], grid: Grid) -> Any:
     """Call a source on the cell centres: on all at once if it takes arrays, else one by one."""
     try:
-        return function(*grid.centres())
+        return function(*map(np.copy, grid.centres()))  # the function may write to them
     except (TypeError, ValueError):
         try:
             return np.frompyfunc(function, grid.dim, 1)(*grid.centres()).tolist()

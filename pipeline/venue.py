@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..numerics.errors import ClusterError, InputError
 from ..numerics.threads import usable_cores
+from .diagnosis import warn
 from .inputs import positive_integer
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ class Venue(ExitStack):
             from .clusters.report import report_path
 
             report_path(report)
+            self.push(self._mind_report)
 
     @property
     def may_be_remote(self) -> bool:
@@ -103,6 +105,10 @@ class Venue(ExitStack):
             )
         )
         return self._client
+
+    def _mind_report(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure is None and self._client is None and self._own_thread is None:
+            warn([f"The report {self._report} was not saved, since there was no task to run."])
 
 
 def check_client(client: "Client | None") -> "Client | None":

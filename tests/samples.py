@@ -56,7 +56,7 @@ def stamps(folder):
 
 
 def assert_same_store(path, expected):
-    """The same files, with the same bytes or, where a BLAS does not repeat them, the same answer."""
+    """The same files and bytes or, where a BLAS does not repeat its rounding, the same answer."""
     ours, theirs = contents(path), contents(expected)
     assert ours.keys() == theirs.keys()
     if ours != theirs:

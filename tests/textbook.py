@@ -1,4 +1,4 @@
-"""Q1 elements and the multiscale basis straight from their definitions. Nothing here uses signcem."""
+"""Q1 elements and the multiscale basis from their definitions, with nothing from signcem."""
 
 import itertools
 from functools import reduce

@@ -2,6 +2,7 @@
 
 import inspect
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from ...numerics.grid import Grid
 from ...numerics.media import MODELS, gaussians
 from ...numerics.problem import Boundary, Medium
 from ...storage.files import read_array, read_field
-from ..inputs import make_boundary, plain_medium, sample_source
+from ..inputs import Source, make_boundary, plain_medium, sample_source
 from ..offline import Options
 from ..venue import Venue
 from .options import FILE_OPTIONS, MODEL_OPTIONS
@@ -21,34 +22,22 @@ Model = dict[str, Any] | None  # a model's name and options, as a store remember
 
 def medium_from(options: Namespace) -> tuple[Medium, Model]:
     """The medium, with no faces chosen yet, and its description if it is a model."""
-    name, for_file, for_model = (
-        options.medium,
-        _given(options, FILE_OPTIONS),
-        _given(options, MODEL_OPTIONS),
-    )
+    name = options.medium
+    for_file, for_model = _given(options, FILE_OPTIONS), _given(options, MODEL_OPTIONS)
     if name not in MODELS:
         if not Path(name).expanduser().exists() and not Path(name).suffix:
             raise InputError(f"{name} is neither a file nor one of the models {', '.join(MODELS)}.")
         _refuse(for_model, "a medium from a file")
         return plain_medium(read_field(name, **for_file), options.extent), None
     known = inspect.signature(MODELS[name]).parameters
-    _refuse(
-        [*for_file, *(option for option in for_model if option not in known)], f"the model {name}"
-    )
-    return plain_medium(MODELS[name](**for_model).sigma, options.extent), {
-        "name": name,
-        **for_model,
-    }
+    _refuse([option for option in for_file | for_model if option not in known], f"the model {name}")
+    sigma = MODELS[name](**for_model).sigma
+    return plain_medium(sigma, options.extent), {"name": name, **for_model}
 
 
 def sources_from(options: Namespace, grid: Grid, model: Model) -> list[Floats]:
     if options.source:
-        return [
-            sample_source(
-                grid, gaussians(grid.extent) if text == "gaussians" else _number_or_file(text)
-            )
-            for text in options.source
-        ]
+        return [sample_source(grid, _source(text, grid)) for text in options.source]
     if model is None:
         return [sample_source(grid, 0.0 if options.boundary else 1.0)]
     settings = dict(model)
@@ -59,8 +48,8 @@ def sources_from(options: Namespace, grid: Grid, model: Model) -> list[Floats]:
 def boundary_from(options: Namespace, grid: Grid) -> Boundary:
     values: dict[str, float | Floats] = {}
     for item in ",".join(options.boundary).split(",") if options.boundary else ():
-        face, equals, text = (part.strip() for part in item.partition("="))
-        if not equals or face in values:
+        face, _, text = (part.strip() for part in item.partition("="))
+        if not text or face in values:
             raise InputError(f"--boundary takes each face once, as in x0=1,x1=0, but got {item!r}.")
         values[face] = _number_or_file(text)
     return make_boundary(grid, values)
@@ -82,6 +71,10 @@ def venue_from(options: Namespace) -> Venue:
     )
 
 
+def _source(text: str, grid: Grid) -> Source:
+    return gaussians(grid.extent) if text == "gaussians" else _number_or_file(text)
+
+
 def _number_or_file(text: str) -> float | Floats:
     try:
         return float(text)
@@ -96,6 +89,6 @@ def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
-def _refuse(names: list[str] | dict[str, Any], subject: str) -> None:
+def _refuse(names: Iterable[str], subject: str) -> None:
     for name in names:
         raise InputError(f"--{name} does not apply to {subject}.")

@@ -49,8 +49,11 @@ class Results:
             lines, self._solutions[tag] = _describe(solution)
             self._add_lines(tag, lines)
             self._write(solution, tag and f"-{tag}")
-            if solution.error is None and self._json:
-                print(_UNCHECKED, file=sys.stderr)
+        if all(solution.error is not None for solution in solutions.values()):
+            return
+        self._lines.append(_UNCHECKED)
+        if self._json:
+            print(_UNCHECKED, file=sys.stderr)
 
     def add_errors(self, errors: list[tuple[float, float]]) -> None:
         """The solutions' errors against the direct solve."""
@@ -81,15 +84,14 @@ class Results:
 def _describe(solution: Solution) -> tuple[list[str], dict[str, Any]]:
     low, high = float(solution.u.min()), float(solution.u.max())
     fluxes = ", ".join(f"{face} {flux:.6g}" for face, flux in solution.face_flux.items())
-    if solution.error is None:
-        verdict = _UNCHECKED
-    elif solution.multiscale_error is None:
-        verdict = f"Error: {solution.error:.1e}, from rounding"
-    else:
-        verdict = (
+    lines = [f"Solution: u from {low:.6g} to {high:.6g}", f"Flux out: {fluxes}"]
+    if solution.multiscale_error is not None:
+        lines.append(
             f"Error: {solution.error:.1e} (estimated) after {solution.iterations} iterations, "
             f"from a multiscale error of {solution.multiscale_error:.3e}"
         )
+    elif solution.error is not None:
+        lines.append(f"Error: {solution.error:.1e}, from rounding")
     values = {
         "min": low,
         "max": high,
@@ -98,7 +100,6 @@ def _describe(solution: Solution) -> tuple[list[str], dict[str, Any]]:
         "multiscale_error": solution.multiscale_error,
         "iterations": solution.iterations,
     }
-    lines = [f"Solution: u from {low:.6g} to {high:.6g}", f"Flux out: {fluxes}", verdict]
     return lines, {key: value for key, value in values.items() if value is not None}
 
 

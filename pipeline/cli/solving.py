@@ -17,10 +17,8 @@ from .results import Results
 def run(options: Namespace) -> None:
     medium, model = medium_from(options)
     medium = with_faces(medium, options.neumann)
-    sources, boundary = (
-        sources_from(options, medium.grid, model),
-        boundary_from(options, medium.grid),
-    )
+    sources = sources_from(options, medium.grid, model)
+    boundary = boundary_from(options, medium.grid)
     tol, results = check_tolerance(options.tol), Results(options, medium.grid.dim)
     with (
         venue_from(options) as venue,
@@ -55,7 +53,7 @@ def solve(options: Namespace) -> None:
     sources, boundary = sources_from(options, grid, basis._model), boundary_from(options, grid)
     tol, results = check_tolerance(options.tol), Results(options, grid.dim)
     with venue_from(options) as venue:
-        client = venue.client() if venue.was_chosen else None
+        client = venue.client(small=True) if venue.was_chosen or options.report else None
         solutions = basis.solve_many(sources, boundary=boundary.values, tol=tol, client=client)
     del basis
     _report(options, results, medium, boundary, sources, solutions)
@@ -64,10 +62,8 @@ def solve(options: Namespace) -> None:
 def direct(options: Namespace) -> None:
     medium, model = medium_from(options)
     medium = with_faces(medium, options.neumann)
-    sources, boundary = (
-        sources_from(options, medium.grid, model),
-        boundary_from(options, medium.grid),
-    )
+    sources = sources_from(options, medium.grid, model)
+    boundary = boundary_from(options, medium.grid)
     results = Results(options, medium.grid.dim)
     results.add_solutions(_numbered(direct_solutions(medium, boundary, sources)))
     results.print()
@@ -81,12 +77,8 @@ def effective(options: Namespace) -> None:
             medium, options.axis, options.store, method_from(options), venue, tol
         )
     values = {axis: result.value for axis, result in found.items()}
-    results.add(
-        "\n".join(
-            f"Effective coefficient along {axis}: {value:.9g}" for axis, value in values.items()
-        ),
-        effective=values.get(options.axis, values),
-    )
+    lines = (f"Effective coefficient along {axis}: {value:.9g}" for axis, value in values.items())
+    results.add("\n".join(lines), effective=values.get(options.axis, values))
     results.add_build(*(result.report for result in found.values()))
     results.add_solutions({axis: result.solution for axis, result in found.items()})
     results.print()

@@ -121,7 +121,7 @@ def test_anything_else_is_refused_and_untouched(path, overwrite, pristine, build
 
 
 def test_mistyped_path_is_not_created(tmp_path):
-    with pytest.raises(StoreError, match="There is no store at .*typo"):
+    with pytest.raises(StoreError, match=r"There is no store at .*typo"):
         signcem.open_basis(tmp_path / "typo")
     assert not list(tmp_path.iterdir())
 
@@ -137,7 +137,7 @@ def test_newer_format_is_refused_by_name(copy, build, cli):
     root["attributes"] = {"format": "signcem", "format_version": 7}
     (copy / "zarr.json").write_text(json.dumps(root))
     before = stamps(copy)
-    with pytest.raises(StoreError, match="format version 7.*Upgrade"):
+    with pytest.raises(StoreError, match=r"format version 7.*Upgrade"):
         build(awkward(), copy, **AWKWARD)
     for command in ("info", "solve"):
         assert "format version 7" in cli(f"{command} basis.zarr", status=1).err

@@ -1,0 +1,114 @@
+"""Installed outside the checkout, from a wheel and from a git URL, with no download."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from . import textbook
+from .samples import contents, speckled
+from .textbook import assert_close
+
+pytestmark = pytest.mark.skipif(
+    os.name != "posix" or not shutil.which("git"), reason="needs git and a POSIX layout"
+)
+
+ROOT = Path(__file__).parents[1]
+FIXTURE = "tests/fixtures/version1.zarr"
+PACKAGES = ["numerics", "storage", "tasks", "pipeline"]
+FILES = ["pyproject.toml", "README.md", "LICENSE", ".gitignore"]
+OFFLINE = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
+
+SCRIPT = """
+import numpy as np
+import signcem
+
+assert "site-packages" in signcem.__file__
+np.save("script.npy", signcem.run(np.load("sigma.npy"), 1.0, workers=1, progress=False).u)
+"""
+
+
+def call(*command, cwd):
+    ended = subprocess.run(command, cwd=cwd, capture_output=True, encoding="utf-8", check=False)
+    assert ended.returncode == 0, ended.stderr
+    return ended.stdout
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The working tree, committed to a repository of its own."""
+    folder = tmp_path_factory.mktemp("repository")
+    for name in [*PACKAGES, "src", "tests/fixtures"]:
+        caches = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(ROOT / name, folder / name, symlinks=True, ignore=caches)
+    for name in FILES:
+        shutil.copy(ROOT / name, folder)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"]
+    for command in ("init", "add --all", "commit --no-verify --message=Copy"):
+        call(*git, *command.split(), cwd=folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def clone(repository, tmp_path_factory):
+    """A clone without symbolic links, and with CRLF line endings in its tests, as on Windows."""
+    folder = tmp_path_factory.mktemp("clone")
+    call("git", "clone", "-c", "core.symlinks=false", repository, folder, cwd=folder)
+    shutil.rmtree(folder / "tests")
+    call("git", "-c", "core.autocrlf=true", "checkout", "tests", cwd=folder)
+    return folder
+
+
+def install(requirement, folder):
+    """Install into a new environment that borrows the dependencies of this one."""
+    venv.create(folder / "venv", symlinks=True)
+    packages = next(folder.glob("venv/lib/*/site-packages"))
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    pip = ["venv/bin/python", "-m", "pip", "install", "--ignore-installed", "--no-compile"]
+    call(*pip, *OFFLINE, requirement, cwd=folder)
+    return packages / "signcem"
+
+
+def modules(folder):
+    return {path.relative_to(folder) for name in PACKAGES for path in (folder / name).rglob("*.py")}
+
+
+def lend_compiled_kernels(package):
+    """Numba takes its cache for sources of the same size and age, which saves a minute."""
+    shutil.copytree(ROOT / "numerics/__pycache__", package / "numerics/__pycache__")
+    for source in ROOT.glob("numerics/*.py"):
+        shutil.copystat(source, package / "numerics" / source.name)
+
+
+def test_fixture_store_survives_a_clone(clone):
+    assert contents(clone / FIXTURE) == contents(ROOT / FIXTURE)
+
+
+@pytest.mark.usefixtures("pristine")  # whose build has compiled the kernels
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_installed_package_runs_the_main_job(route, repository, clone, tmp_path):
+    if route == "wheel":
+        call(sys.executable, "-m", "pip", "wheel", *OFFLINE, clone, cwd=tmp_path)
+    package = install(next(tmp_path.glob("*.whl"), f"git+{repository.as_uri()}"), tmp_path)
+    assert modules(package) == modules(repository)
+    assert (package / "py.typed").is_file()
+
+    lend_compiled_kernels(package)
+    sigma = speckled((16, 16))
+    np.save(tmp_path / "sigma.npy", sigma)
+    (tmp_path / "unguarded.py").write_text(SCRIPT)
+    for name in PACKAGES:  # users have files of these names
+        (tmp_path / f"{name}.py").write_text("raise RuntimeError")
+
+    line = "venv/bin/signcem run sigma.npy --out command.npy --json --quiet"
+    assert json.loads(call(*line.split(), cwd=tmp_path))["error"] <= 1e-6
+    call("venv/bin/python", "unguarded.py", cwd=tmp_path)
+    for name in ("command.npy", "script.npy"):
+        assert_close(np.load(tmp_path / name), textbook.solve(sigma, (1, 1), 1.0), 1e-5)
