@@ -98,7 +98,7 @@ class Store:
     def read_tile(self, name: str, tile: Index) -> NDArray[Any]:
         stage = _STAGE_OF[name]
         with _naming(tile):
-            record = self.layout.arrays["records"].read(self.path, (stage.number, *tile))[0].ravel()
+            record = self._record(stage, tile)
             if self.digests and record[:DIGEST_WORDS].tobytes() != self.digests.of(stage, tile):
                 raise DamageError(f"{name} was computed for another σ")
             values, checksum = self.layout.arrays[name].read(self.path, tile)
@@ -125,8 +125,16 @@ class Store:
         """Read all that a task wrote. Raises `DamageError` unless it holds."""
         for name in stage.arrays:
             self.read_tile(name, tile)
-        if stage is BASIS:
+        if stage == BASIS:
             self.read_interiors(self.layout.elements_of(tile))
+
+    def holds(self, stage: Stage, tile: Index, digest: bytes) -> bool:
+        """Whether a task with this digest has already written all its chunks."""
+        try:
+            self.check_tile(stage, tile)
+            return self._record(stage, tile)[:DIGEST_WORDS].tobytes() == digest
+        except DamageError:
+            return False
 
     def write_interiors(self, tile: Index, interiors: dict[Index, Floats]) -> NDArray[np.int64]:
         """Write a tile's `interiors` chunks, and return its `interior_checksums`."""
@@ -146,6 +154,9 @@ class Store:
         for k, (name, chunk) in enumerate(zip(stage.arrays, values, strict=True)):
             record[DIGEST_WORDS + k] = self.layout.arrays[name].write(self.path, tile, chunk)
         self.layout.arrays["records"].write(self.path, (stage.number, *tile), record)
+
+    def _record(self, stage: Stage, tile: Index) -> NDArray[np.uint32]:
+        return self.layout.arrays["records"].read(self.path, (stage.number, *tile))[0].ravel()
 
     def _check_build(self) -> None:
         """A task can outlive a build that was killed."""

@@ -100,7 +100,7 @@ def updating(root: Path, layout: Layout, sigma: Floats, *, overwrite: bool) -> I
             describe(root, array)
         _remove(root, _FOLDERS, f"c.*{PARTIAL}")
         _remove(root, (".", *_FOLDERS), f"{METADATA}.*{PARTIAL}")
-        _remove_interiors(store, {tile for stage, tile in pending if stage is BASIS})
+        _remove_interiors(store, {tile for stage, tile in pending if stage == BASIS})
         _write_sigma(store, sigma)
         yield Update(store, digests, pending)
 

@@ -58,7 +58,7 @@ def stamps(folder):
 def assert_same_store(path, expected):
     """The same files and bytes or, where a BLAS does not repeat its rounding, the same answer."""
     ours, theirs = contents(path), contents(expected)
-    assert ours.keys() == theirs.keys()
+    assert ours.keys() == theirs.keys(), ours.keys() ^ theirs.keys()
     if ours != theirs:
         assert not list(faults(Store.open(path)))
         assert_close(*(signcem.open_basis(one).solve(1.0).u for one in (path, expected)), 1e-10)
