@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
+import numpy as np
+
 from ..numerics.arrays import Index
 from ..numerics.errors import InputError
 from ..numerics.grid import Grid
@@ -64,7 +66,7 @@ def _default_width(grid: Grid) -> int:
 def _element_counts(grid: Grid, coarse: Coarse) -> Index:
     if coarse is None:
         return tuple(max(1, round(n / _default_width(grid))) for n in grid.shape)
-    if isinstance(coarse, Iterable) and not isinstance(coarse, str):
+    if isinstance(coarse, Iterable) and np.iterable(coarse) and not isinstance(coarse, str):
         counts = tuple(positive_integer(count, "coarse") for count in coarse)
         if len(counts) != grid.dim:
             raise InputError(

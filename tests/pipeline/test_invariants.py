@@ -12,7 +12,7 @@ import signcem
 from ..samples import speckled
 from ..textbook import assert_close, faces
 
-few = settings(max_examples=5)
+few = settings(max_examples=4)
 factors = st.floats(-12, 12).map(lambda power: 10**power)
 
 

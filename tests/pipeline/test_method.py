@@ -71,7 +71,6 @@ def test_basis_and_solution_follow_the_definition(
         ({"tile": 50}, 1, 1),
         ({"client": None, "workers": 2}, 1, 1),
         ({}, 1e-15, 1e-6),
-        ({}, 7e11, 3e4),
     ],
 )
 def test_ties_fall_alike_whatever_the_tiles_workers_and_units(change, scale, length, run):

@@ -26,7 +26,7 @@ def test_task_writes_only_its_own_chunks_and_may_run_again(stage, copy, pristine
     after = stamps(copy)
     written = [path for path in after if path.is_file() and after[path] != before.get(path)]
     own = [f"{name}/c.0.1*" for name in stage.arrays] + [f"records/c.{stage.number}.0.1.0"]
-    own += ["interiors/c.0.2.*", "interiors/c.1.2.*"] if stage is BASIS else []
+    own += ["interiors/c.0.2.*", "interiors/c.1.2.*"] if stage == BASIS else []
     assert sorted(written) == sorted(file for pattern in own for file in copy.glob(pattern))
     run_tile(*task(copy, stage))
     assert stamps(copy) == after
