@@ -21,7 +21,7 @@ from .q1 import coordinates, strides
 
 OVERLAP = 1  # layers of nodes
 _SIDE = {2: 24, 3: 6}  # nodes of a block without its overlap, by dimension
-_MAX_GROWTH = 1e5
+_MAX_GROWTH, _LEAST_PIVOT = 1e5, 1e-12
 
 
 def cells_around(grid: Grid, nodes: Box) -> Box:
@@ -80,7 +80,9 @@ def _factorise(
     scales = np.abs(sigma).max(axis=1) * stiffness[0, 0]
     sigma = sigma / scales[:, None]
     factors = assemble(sigma, stiffness)
-    for k in np.flatnonzero(~(band.factorise(factors, width) <= _MAX_GROWTH)):
+    growth = band.factorise(factors, width)
+    stable = (growth <= _MAX_GROWTH) & (np.abs(factors[..., 0]).max(axis=1) <= 1 / _LEAST_PIVOT)
+    for k in np.flatnonzero(~stable):
         # The two signs cancel on this block. A neighbouring medium preconditions just as well.
         factors[k] = assemble(np.where(sigma[k] < 0, 1.1 * sigma[k], sigma[k])[None], stiffness)
         band.factorise(factors[k : k + 1], width)

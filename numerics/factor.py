@@ -19,20 +19,25 @@ Factor = Callable[[Floats], Floats]  # applies the inverse to (n,) or (n, k), wi
 # METIS ordering, Bunch–Kaufman pivoting, and no refinement, which the callers do themselves.
 # Only pivots at rounding level are perturbed: high contrast makes small ones that are right.
 _SETTINGS = {1: 1, 2: 2, 10: 14, 21: 1}
-_MATCHING = {10: 10, 11: 1, 13: 1}
 _OUT_OF_MEMORY = (-2, -9)
 
 
-def factorise(upper: sparse.csr_array, threads: int, *, careful: bool = False) -> Factor | None:
+def factorise(upper: sparse.csr_array, threads: int) -> Factor | None:
     """Factorise the matrix with this upper triangle, or return None on a zero pivot.
 
-    Every diagonal entry must be stored. `careful` chooses dearer and more stable pivoting.
+    Every diagonal entry must be stored. Pivoting is limited, for speed, so check the result.
     """
     if upper.nnz > np.iinfo(np.int32).max:
         raise SolveError(f"a matrix with {upper.nnz:,} entries is too large for the sparse solver")
-    if pardiso() is None:
-        return _superlu(upper, careful)
-    return _pardiso(upper, threads, _SETTINGS | (_MATCHING if careful else {}))
+    if pardiso() is not None:
+        return _pardiso(upper, threads)
+    options = {"SymmetricMode": True}
+    return _superlu(upper, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+
+
+def factorise_stably(upper: sparse.csr_array) -> Factor | None:
+    """The same with full partial pivoting, which takes many times the time and the memory."""
+    return _superlu(upper)
 
 
 @cache
@@ -46,11 +51,11 @@ def pardiso() -> ModuleType | None:
     return pypardiso  # type: ignore[no-any-return]
 
 
-def _pardiso(upper: sparse.csr_array, threads: int, settings: dict[int, int]) -> Factor | None:
+def _pardiso(upper: sparse.csr_array, threads: int) -> Factor | None:
     from pypardiso.pardiso_wrapper import PyPardisoError, PyPardisoSolver
 
     solver = PyPardisoSolver(mtype=-2)
-    for index, value in settings.items():
+    for index, value in _SETTINGS.items():
         solver.set_iparm(index, value)
 
     def call(phase: int, b: Floats) -> Any:
@@ -75,15 +80,9 @@ def _pardiso(upper: sparse.csr_array, threads: int, settings: dict[int, int]) ->
     return solve
 
 
-def _superlu(upper: sparse.csr_array, careful: bool) -> Factor | None:
-    matrix = sparse.csc_array(upper + sparse.triu(upper, 1).T)
-    symmetric = {
-        "permc_spec": "MMD_AT_PLUS_A",
-        "diag_pivot_thresh": 0.01,
-        "options": {"SymmetricMode": True},
-    }
+def _superlu(upper: sparse.csr_array, **settings: Any) -> Factor | None:
     try:
-        factor: Factor = splu(matrix, **({} if careful else symmetric)).solve
+        factor: Factor = splu(sparse.csc_array(upper + sparse.triu(upper, 1).T), **settings).solve
     except RuntimeError:
         return None
     return factor

@@ -92,7 +92,7 @@ class Basis:
     def eigenvalues(self) -> Floats:
         """Each element's kept eigenvalues and the first one left out: (*coarse, modes + 1)."""
         with self._store.explaining():
-            return self._store.read("eigenvalues", self._scheme.elements)
+            return np.asarray(self._store.read("eigenvalues", self._scheme.elements))
 
     def matrix(self) -> sparse.csc_array:
         """Φ: all nodes × (elements · modes), with nodes and elements in C order."""
@@ -108,7 +108,7 @@ class Basis:
         def apply(residual: Floats) -> Floats:
             nodal = np.zeros(grid.nodes.shape)
             nodal[grid.free.slices] = residual.reshape(grid.free.shape)
-            return two_level(nodal[None])[0][grid.free.slices].ravel()
+            return two_level(nodal[None])[:, *grid.free.slices].ravel()
 
         return LinearOperator((grid.free.size,) * 2, apply, dtype=np.float64)
 
@@ -168,11 +168,12 @@ class Basis:
     def _plain(self, loads: Floats, client: "Client | None") -> Floats:
         if client is None or not fits_on_a_worker(self._store.layout, client):
             return self._online.solve(loads)
-        from .remote import gather, submit
+        from .remote import Remote
 
-        return gather(
-            client, [submit(client, "solve", online.solve, self._store, loads)], self.path
-        )[0]
+        remote = Remote(client, self.path)
+        return np.asarray(
+            remote.gather([remote.submit("solve", online.solve, self._store, loads)])[0]
+        )
 
     def _corrected(
         self, two_level: TwoLevel, loads: Floats, settings: list[Setting], tol: float | None

@@ -8,9 +8,9 @@ import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
 
 from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 from distributed import Client
 from tqdm import tqdm
 
@@ -19,8 +19,6 @@ from ..storage.layout import COARSE, MODES, STAGES, Stage
 from ..storage.update import Update
 from ..tasks.offline import run_tile
 from .clusters import check_workers, completed
-
-Key = tuple[Any, ...]
 
 
 def build_graph(update: Update) -> dict[Key, Task]:
@@ -60,6 +58,7 @@ def compute(update: Update, client: Client, *, progress: bool) -> None:
     check_workers(client, update.store.path)
     futures = client.get(graph, list(graph), sync=False)
     finishing = completed(client, futures, store=update.store.path, progress=progress)
+    del futures  # or Dask would run finished tasks again when their worker retires
     bar = tqdm(
         total=len(graph), desc="Building", unit="task", file=sys.stderr, disable=not progress
     )

@@ -59,17 +59,15 @@ class _OnWorkers:
     """Each group's factors stay on one worker. If it dies, Dask computes them again."""
 
     def __init__(self, client: "Client", groups: list[LocalSolves]) -> None:
-        from .remote import submit, wait
+        from .remote import Remote
 
-        self._client, self._path = client, groups[0].store.path
+        self._remote = remote = Remote(client, groups[0].store.path)
         self._factors = [
-            submit(client, "factorise", LocalSolves.factorise, group) for group in groups
+            remote.submit("factorise", LocalSolves.factorise, group) for group in groups
         ]
-        wait(client, self._factors, self._path)
+        remote.wait(self._factors)
 
     def solve(self, pieces: list[list[Floats]]) -> Iterator[list[Floats]]:
-        from .remote import gather, submit
-
         pairs = zip(self._factors, pieces, strict=True)
-        futures = [submit(self._client, "solve", LocalSolves.solve, *pair) for pair in pairs]
-        return iter(gather(self._client, futures, self._path))
+        futures = [self._remote.submit("solve", LocalSolves.solve, *pair) for pair in pairs]
+        return iter(self._remote.gather(futures))

@@ -8,23 +8,31 @@ from typing import Any
 
 from distributed import Client, Future
 
-from .clusters import completed
+from .clusters import check_workers, completed
 
 
-def submit(client: Client, name: str, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-    """Start a task that the dashboard shows as `name`."""
-    with warnings.catch_warnings():
-        # Dask suggests scattering large arguments, but scattered data dies with its worker.
-        warnings.filterwarnings("ignore", "Sending large graph")
-        future: Future[Any] = client.submit(function, *arguments, key=f"{name}-{uuid.uuid4().hex}")
-    return future
+class Remote:
+    """A client whose workers have been checked for the store at `path`."""
 
+    def __init__(self, client: Client, path: Path) -> None:
+        check_workers(client, path)
+        self._client, self._path = client, path
 
-def wait(client: Client, futures: list[Future[Any]], store: Path) -> None:
-    for _ in completed(client, futures, store=store, progress=False):
-        pass
+    def submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Start a task that the dashboard shows as `name`."""
+        with warnings.catch_warnings():
+            # Dask suggests scattering large arguments, but scattered data dies with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future: Future[Any] = self._client.submit(
+                function, *arguments, key=f"{name}-{uuid.uuid4().hex}"
+            )
+        return future
 
+    def wait(self, futures: list[Future[Any]]) -> None:
+        """It prints nothing, unless the cluster has no workers."""
+        for _ in completed(self._client, futures, store=self._path):
+            pass
 
-def gather(client: Client, futures: list[Future[Any]], store: Path) -> list[Any]:
-    wait(client, futures, store)
-    return list(client.gather(futures))
+    def gather(self, futures: list[Future[Any]]) -> list[Any]:
+        self.wait(futures)
+        return list(self._client.gather(futures))

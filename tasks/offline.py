@@ -70,6 +70,8 @@ _WORK: dict[Stage, Callable[[Store, Index], Chunks]] = {
 def run_tile(path: Path, build: str, stage: Stage, tile: Index, digest: bytes, *_: None) -> None:
     """Run one task of the build whose σ has the digest `build`. Further arguments order tasks."""
     store = replace(Store.open(path), build=build)
+    if store.holds(stage, tile, digest):
+        return  # Dask runs a finished task again when the worker that ran it is lost
     with store.explaining(), one_blas_thread():
         chunks = _WORK[stage](store, tile)
     store.write_tile(stage, tile, digest, *chunks)

@@ -2,7 +2,7 @@
 
 import queue
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ _INTERVAL = 1.0
 
 def completed(
     client: Client, futures: Iterable[Future[Any]], *, store: Path, progress: bool = True
-) -> Iterator[Future[Any]]:
+) -> Generator[Future[Any], None, None]:
     """Yield futures as they finish, and cancel the rest if one fails or the caller stops.
 
     A task's own error is raised as it is, and a fault of the cluster as `ClusterError`.

@@ -134,6 +134,12 @@ def test_only_job_is_cancelled_midway(builds, slurm):
 
 
 @pytest.mark.slurm
+def test_a_build_outlasts_many_short_jobs(builds, slurm):
+    slurm["jobqueue"]["slurm"]["worker-extra-args"] += ["--lifetime=4s", "--lifetime-stagger=0s"]
+    builds.finish(builds.start(builds.on(slurm)))
+
+
+@pytest.mark.slurm
 def test_rejected_job_ends_the_command_with_its_cause(builds, slurm):
     slurm["jobqueue"]["slurm"]["queue"] = "nonesuch"
     process = builds.start("--quiet", builds.on(slurm))
