@@ -9,7 +9,7 @@ from ...numerics.arrays import Floats
 from ...numerics.errors import SolveError
 from ..diagnosis import warn
 from ..projection import project
-from ..resources import check_build_fits, client_for
+from ..resources import check_build_fits, check_refinement_fits, client_for
 from ..venue import Venue
 from .cases import Case, digest_of
 from .configurations import Configuration, most_typical
@@ -48,10 +48,13 @@ class Plan:
     def check_fits(self, folder: Folder, venue: Venue) -> None:
         """Refuse now a build that would be refused hours later."""
         for case, configuration in self.pairs:
-            key = self.key(case, configuration)
-            if not configuration.is_baseline and folder.record(key) is None:
-                with quiet(venue):
-                    check_build_fits(configuration.layout, folder.store(key), venue)
+            key, layout = self.key(case, configuration), configuration.layout
+            if configuration.is_baseline or folder.record(key) is not None:
+                continue
+            with quiet(venue):
+                check_build_fits(layout, folder.store(key), venue)
+            if self.tol is not None or not case.boundary.is_zero:
+                check_refinement_fits(layout, None)
 
 
 class Runner:

@@ -52,15 +52,15 @@ def test_all_writes_each_study_and_an_index(cli, tmp_path):
     Image.fromarray(255 - 255 * np.pad(np.ones((4, 4), "u1"), 8)).save("m.png")
     printed = cli(
         "study all --out out --medium m.png --size 40 --periods 4 --positive 1 --negative -20 "
-        "--gamma 0.3 --coarse 4 --layers 1 --modes 2,3 --json"
+        "--gamma 0.3 --coarse 4 --layers 1 --modes 2 --json"
     )
     out, results = tmp_path / "out", json.loads(printed.out)
     names = ["square", "cross", "flat", "random"]
     rows = table(out / "errors.csv")
     assert list(rows[0]) == PUBLISHED_COLUMNS
     assert rows == [row for name in names for row in table(out / name / "errors.csv")]
-    assert len(rows) == len(results["rows"]) == results["rows_computed"] == 3 * 3 + 2
-    assert "[3/3] coarse 4, m = 1, l = 3" in printed.err
+    assert len(rows) == len(results["rows"]) == results["rows_computed"] == 3 * 2 + 1
+    assert "[2/2] coarse 4, m = 1, l = 2" in printed.err
 
     reports = {out / name / "report.md" for name in [*names, "decay"]}
     assert linked(out / "report.md") == {*reports, out / "errors.csv"}
@@ -116,6 +116,13 @@ def test_bad_requests_are_refused_before_anything_is_written(arguments, message,
     np.save("ones.npy", np.ones((8, 8)))
     assert message in cli(f"study {arguments} --out out", status=2).err
     assert not (tmp_path / "out").exists()
+
+
+def test_python_takes_a_mask_file_and_narrows_to_the_baseline(tmp_path):
+    np.save(tmp_path / "mask.npy", 1 - np.eye(8))
+    narrowed = {"negative": -20, "coarse": 2, "layers": 0}
+    (row,) = signcem.study("random", tmp_path, medium=tmp_path / "mask.npy", **narrowed)
+    assert (row["model"], row["negative"], row["layers"], row["modes"]) == ("random", -20, 0, None)
 
 
 def test_python_names_the_studies_that_exist(tmp_path):

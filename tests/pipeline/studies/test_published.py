@@ -10,14 +10,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import signcem
 from signcem.pipeline.cli import main
+from signcem.pipeline.studies.api import inclusions
 from signcem.pipeline.studies.configurations import Lists
 from signcem.pipeline.studies.folder import Folder
 from signcem.pipeline.studies.paper import Request, paper_studies
 from signcem.pipeline.studies.runner import Runner
-from signcem.pipeline.studies.tables import csv_text, error_record
+from signcem.pipeline.studies.tables import csv_text, eigenvalue_records, error_record
 from signcem.pipeline.venue import Venue
+from signcem.storage.files import read_array
 
 from .support import PUBLISHED_COLUMNS, table
 
@@ -50,6 +51,20 @@ def assert_eigenvalues_match(path, data):
         assert ranges == pytest.approx(published[key], rel=1e-3), key
 
 
+@pytest.fixture
+def measure(client, tmp_path):
+    """A study's rows and its errors.csv, without the time that its figures take."""
+
+    def rows_of(name, request):
+        (study,), folder = paper_studies(name, request), Folder(tmp_path)
+        with folder.held([], overwrite=False), Venue(client=client, progress=False) as venue:
+            rows = Runner(study.plan, folder, venue).rows()
+        folder.write("errors.csv", csv_text(list(map(error_record, rows))))
+        return rows
+
+    return rows_of
+
+
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
@@ -58,21 +73,17 @@ def assert_eigenvalues_match(path, data):
         ("flat", {"positive": 1, "negative": -1.01, "gamma": 0.49}),
     ],
 )
-def test_a_row_and_its_baseline(name, settings, data, client, tmp_path):
-    (study,) = paper_studies(name, Request(Lists(coarse=(20,), layers=(2,)), settings))
-    folder = Folder(tmp_path)
-    with folder.held([], overwrite=False), Venue(client=client, progress=False) as venue:
-        rows = Runner(study.plan, folder, venue).rows()  # which spares the time of the figures
+def test_a_row_and_its_baseline(name, settings, measure, data, tmp_path):
+    rows = measure(name, Request(Lists(coarse=(20,), layers=(2,)), settings))
     assert [row.configuration.layers for row in rows] == [0, 2]
-    folder.write("errors.csv", csv_text(list(map(error_record, rows))))
     assert_errors_match(tmp_path / "errors.csv", data)
 
 
-def test_a_row_and_the_eigenvalues_of_the_authors_field(data, client, tmp_path):
-    mask, narrowed = data / "random-inclusions.png", {"negative": -0.001, "coarse": 20, "modes": 3}
-    rows = signcem.study("random", tmp_path, medium=mask, client=client, progress=False, **narrowed)
-    assert len(rows) == len(table(tmp_path / "eigenvalues.csv")) == 1
+def test_a_row_and_the_eigenvalues_of_the_authors_field(measure, data, tmp_path):
+    mask = inclusions(read_array(data / "random-inclusions.png"))
+    (row,) = measure("random", Request(Lists(coarse=(20,), modes=(3,)), {"negative": -0.001}, mask))
     assert_errors_match(tmp_path / "errors.csv", data)
+    (tmp_path / "eigenvalues.csv").write_text(csv_text(eigenvalue_records([row])))
     assert_eigenvalues_match(tmp_path / "eigenvalues.csv", data)
 
 

@@ -1,8 +1,5 @@
 """What a study reuses, what it must not, and what it leaves alone."""
 
-import json
-import subprocess
-import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -134,18 +131,6 @@ def test_the_row_in_flight_keeps_its_tiles_and_its_time(rows, folder, build, cli
     assert len(fresh_tasks) - len(resumed_tasks) == 4 * 4 - 1  # stages × tiles, but for that one
     assert resumed.outcome.energy_error == pytest.approx(fresh.outcome.energy_error)
     assert ("Resumed" in resumed.outcome.note, fresh.outcome.note) == (True, "")
-
-
-def test_a_killed_command_resumes(cli):
-    line = "study sweep --medium square --size 40 --coarse 5,10 --layers 1,2 --out out"
-    command = [sys.executable, "-m", "signcem", *line.split()]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, encoding="utf-8") as process:
-        reached = any(text.startswith("[2/6]") for text in process.stderr)
-        process.kill()
-    assert reached
-    results = json.loads(cli(f"{line} --json").out)
-    assert results["rows_reused"] >= 2
-    assert results["rows_reused"] + results["rows_computed"] == 6
 
 
 @pytest.mark.parametrize("name", ["report.md", "errors.csv", "fields.png"])

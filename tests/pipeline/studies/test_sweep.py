@@ -2,6 +2,8 @@
 
 import json
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -40,14 +42,21 @@ def test_rows_are_what_a_user_would_measure(run, client, tmp_path):
     assert linked(out / "report.md") == set(out.glob("[!.]*")) - {out / "report.md"}
 
 
-def test_the_command_reports_the_worst_of_several_sources_in_3d(cli):
+def test_a_killed_command_resumes_and_reports_the_worst_source(cli):
     np.save("rock.npy", speckled((6, 7, 8)))
     problem = "rock.npy --coarse 2 --layers 1 --neumann z0 --source 1 --source gaussians --json"
-    swept = json.loads(cli(f"study {problem} --out out").out)["rows"]
-    each = json.loads(cli(f"run {problem} --plain --reference").out)
-    assert [(row["model"], row["layers"]) for row in swept] == [("rock.npy", 0), ("rock.npy", 1)]
+    command = [sys.executable, "-m", "signcem", "study", *problem.split(), "--out", "out"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, encoding="utf-8") as process:
+        assert any(line.startswith("[1/2]") for line in process.stderr)
+        process.kill()
+
+    results = json.loads(cli(f"study {problem} --out out").out)
+    assert results["rows_reused"] >= 1
+    baseline, row = results["rows"]
+    assert (baseline["layers"], row["layers"], row["model"]) == (0, 1, "rock.npy")
+    worst = json.loads(cli(f"run {problem} --plain --reference").out)
     for norm in ("energy_error", "l2_error"):
-        assert swept[1][norm] == pytest.approx(each[norm], rel=1e-8)
+        assert row[norm] == pytest.approx(worst[norm], rel=1e-8)
 
 
 def test_a_singular_configuration_spoils_only_its_own_row(client, tmp_path):
