@@ -8,7 +8,7 @@ from .arrays import Floats
 from .assembly import node_scales, upper_stiffness
 from .problem import Medium
 from .symmetric import CheckedSolver, scaled
-from .threads import usable_cores
+from .threads import threads_for
 
 _STEPS = 6
 _EXACT = 1e-12
@@ -21,7 +21,7 @@ class PixelGridSolver:
         self._medium, grid = medium, medium.grid
         self._scales = node_scales(grid, medium.sigma)[grid.free.slices].ravel()
         upper = scaled(upper_stiffness(grid, medium.sigma), self._scales)
-        self._solver = CheckedSolver(upper, singular, usable_cores())
+        self._solver = CheckedSolver(upper, singular, threads_for(grid.nodes.size))
 
     def solve(self, b: Floats, u: Floats) -> float:
         """Solve for the free nodes of u in place, and return the relative energy error left.

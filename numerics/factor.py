@@ -31,6 +31,8 @@ def factorise(upper: sparse.csr_array, threads: int) -> Factor | None:
         raise SolveError(f"a matrix with {upper.nnz:,} entries is too large for the sparse solver")
     if pardiso() is not None:
         return _pardiso(upper, threads)
+    if not upper.diagonal().all():  # pivots off the diagonal would ruin a symmetric ordering
+        return factorise_stably(upper)
     options = {"SymmetricMode": True}
     return _superlu(upper, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
 

@@ -26,9 +26,10 @@ class Medium:
 
     def residuals(self, loads: Floats, values: Floats) -> Floats:
         """The same for blocks, `[vector, *node]`."""
-        return np.stack(
-            list(thread_map(lambda k: self.residual(loads[k], values[k]), range(len(loads))))
+        each = thread_map(
+            lambda k: self.residual(loads[k], values[k]), range(len(loads)), self.sigma.size
         )
+        return np.stack(list(each))
 
     def norm(self, u: Floats) -> float:
         """The energy norm of |σ|."""

@@ -1,6 +1,6 @@
 """Φ and Φᵀ on blocks of vectors, streamed tile by tile."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,7 @@ from .patches import Columns
 from .q1 import coordinates, strides
 from .scheme import Scheme
 from .skeleton import Frame, skeleton_of
-from .threads import thread_map
+from .threads import Result, thread_map
 
 
 class TileColumns:
@@ -77,7 +77,7 @@ class Prolongation:
 
         slots = self._sum(to_slots, count)
         coefficients = np.empty((self._scheme.columns, count))
-        list(thread_map(to_coefficients, self._tiles))
+        list(self._each_tile(to_coefficients))
         return coefficients
 
     def prolong(self, coefficients: Floats, nodal: Floats) -> None:
@@ -97,13 +97,16 @@ class Prolongation:
             extension.extend(self._part(slots, extension.frame), nodal)
 
         slots = self._sum(to_slots, count)
-        list(thread_map(to_nodes, self._tiles))
+        list(self._each_tile(to_nodes))
         for nodes, values in map(interiors.__getitem__, self._tiles):
             nodal[:, nodes] += values
 
+    def _each_tile(self, function: Callable[[Box], Result]) -> Iterator[Result]:
+        return thread_map(function, self._tiles, self._scheme.grid.nodes.size)
+
     def _sum(self, parts: Callable[[Box], tuple[Frame, Floats]], count: int) -> Floats:
         slots = np.zeros((*self._frame.shape, padded(count)))
-        for frame, part in thread_map(parts, self._tiles):
+        for frame, part in self._each_tile(parts):
             slots[frame.box.within(self._frame.box)] += part.reshape(*frame.shape, -1)
         return slots
 

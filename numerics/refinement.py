@@ -90,8 +90,9 @@ class Refiner:
 
 
 def _advance(iterations: list[Gmres], precondition: Preconditioner) -> None:
-    corrections = precondition(np.stack(list(thread_map(Gmres.request, iterations))))
-    list(thread_map(lambda k: iterations[k].advance(corrections[k]), range(len(iterations))))
+    nodes, each = iterations[0].u.size, range(len(iterations))
+    corrections = precondition(np.stack(list(thread_map(Gmres.request, iterations, nodes))))
+    list(thread_map(lambda k: iterations[k].advance(corrections[k]), each, nodes))
 
 
 class _Solve(Gmres):
@@ -101,20 +102,31 @@ class _Solve(Gmres):
         super().__init__(medium, b, start, length)
         self._plain, self._patience, self._tol = start, patience, tol
         self._norm = self._start_error = 0.0
-        self._last_verified, self._at_floor = math.inf, False
+        self._verified_u, self._verified_error = start, math.inf
+        self._promised, self._moved, self._at_floor = math.inf, 0.0, False
 
     def advance(self, z: Floats) -> None:
-        promised = self.correction
+        self._promised = self.correction
         super().advance(z)
-        if self.verified:  # at the floor, the recurrence promises progress that does not come
-            self._at_floor = self.correction > max(2 * promised, self._last_verified / 2)
-            self._last_verified = self.correction
         self._norm = self._medium.norm(self.u) or math.ulp(0.0)
         self._start_error = self._medium.norm(self.u - self._plain) / self._norm
+        if self.verified:
+            self._moved = self._medium.norm(self.u - self._verified_u)
+            broke_promise = self.correction > 2 * self._promised
+            self._at_floor = broke_promise and self.error > self._verified_error / 2
+            self._verified_u, self._verified_error = self.u, self.error
 
     @property
     def error(self) -> float:
-        return SAFETY * self.gain * self.correction / self._norm if self._norm else math.inf
+        """The estimate. Near the floor a second one is sharper.
+
+        There the correction is mostly the rounding of u itself, which the gain overstates. But
+        a whole cycle has then solved for the error, so the distance that u moved measures it.
+        """
+        size = self.gain * self.correction
+        if self.verified:
+            size = min(size, max(self._moved, self.gain * self._promised, self.correction))
+        return SAFETY * size / self._norm if self._norm else math.inf
 
     def continues(self, gain: float) -> bool:
         """Whether to go on. Stopping is only decided on a true residual, which this asks for."""

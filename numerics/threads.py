@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_WORTH_THREADS = 50_000
 _MOST_THREADS = 16  # the online stage is bound by memory traffic well before this
 
 
@@ -54,11 +55,21 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map` on all cores, in order, with only a few results waiting at any time."""
-    threads = min(usable_cores(), _MOST_THREADS)
+def threads_for(size: int) -> int:
+    """The threads that repay their cost on a job over so many nodes."""
+    return usable_cores() if size >= _WORTH_THREADS else 1
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], nodes: int
+) -> Iterator[Result]:
+    """`map` on all cores, for a grid of so many nodes. Only a few results wait at any time."""
+    threads = min(threads_for(nodes), _MOST_THREADS)
     waiting: deque[Future[Result]] = deque()
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+        if threads == 1:
+            yield from map(function, items)
+            return
         for item in items:
             waiting.append(pool.submit(function, item))
             if len(waiting) > 2 * threads:

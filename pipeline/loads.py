@@ -22,7 +22,7 @@ def assemble_loads(
         boundary.add_inflows(loads[k])
         return Setting(medium, boundary, dirichlet_totals(boundary, loads[k]))
 
-    return loads, list(thread_map(assemble, range(len(sources))))
+    return loads, list(thread_map(assemble, range(len(sources)), medium.grid.nodes.size))
 
 
 def finished(

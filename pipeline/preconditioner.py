@@ -49,10 +49,13 @@ class TwoLevel:
 
 class _OnThreads:
     def __init__(self, groups: list[LocalSolves]) -> None:
-        self._groups = list(thread_map(LocalSolves.factorise, groups))
+        self._nodes = groups[0].store.layout.scheme.grid.nodes.size
+        self._groups = list(thread_map(LocalSolves.factorise, groups, self._nodes))
 
     def solve(self, pieces: list[list[Floats]]) -> Iterator[list[Floats]]:
-        return thread_map(lambda k: self._groups[k].solve(pieces[k]), range(len(pieces)))
+        return thread_map(
+            lambda k: self._groups[k].solve(pieces[k]), range(len(pieces)), self._nodes
+        )
 
 
 class _OnWorkers:

@@ -11,7 +11,7 @@ from ..numerics.coarse import upper_triangle
 from ..numerics.extension import Extension
 from ..numerics.prolongation import Prolongation, TileColumns
 from ..numerics.symmetric import CheckedSolver
-from ..numerics.threads import usable_cores
+from ..numerics.threads import threads_for
 from ..storage.store import Store
 from .reading import read_columns, read_region
 
@@ -53,7 +53,7 @@ class OnlineStage:
     def _coarse_solver(self) -> CheckedSolver:
         with self._store.explaining():
             upper = upper_triangle(self._scheme, self._store.read("matrix", self._scheme.elements))
-        return CheckedSolver(upper, _SINGULAR, usable_cores())
+        return CheckedSolver(upper, _SINGULAR, threads_for(self._scheme.grid.nodes.size))
 
     def _columns(self, tile: Box) -> TileColumns:
         return self._keeping(

@@ -115,7 +115,7 @@ def test_a_singular_strip_shows_in_the_residual_and_takes_the_general_path():
     sigma[:4], sigma[4:8] = abs(sigma[:4]), -abs(sigma[3::-1])
     region = region_of(sigma, (4, 3), 3, 3, extent=(0.2, 1.0))
     assert not region.singular.any()
-    solved = solve_patches(region, condensed_elements(region), [(2, 1)])
+    solved = solve_patches(region, condensed_elements(region), [(1, 1)])
     assert not next(solved)[2] < 1e-10
     phi = matrix_of(region, basis_columns(region, region.box)).toarray()
     expected, _ = textbook.multiscale_basis(sigma, (0.2, 1.0), (4, 3), 3, 3)

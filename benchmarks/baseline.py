@@ -1,0 +1,64 @@
+"""What a user would pick instead of signcem, each kept as lean as it goes."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import gmres, splu
+
+from signcem.numerics.arrays import Floats
+from signcem.numerics.assembly import upper_stiffness
+from signcem.numerics.factor import Factor, factorise
+from signcem.numerics.grid import Grid
+from signcem.numerics.q1 import spread
+from signcem.numerics.threads import usable_cores
+
+
+def unit_grid(sigma: Floats) -> Grid:
+    return Grid(sigma.shape, (1.0,) * sigma.ndim)
+
+
+def free_load(grid: Grid, source: Floats) -> Floats:
+    return spread(source, grid.cell_volume / 2**grid.dim)[grid.free.slices].ravel()
+
+
+def pardiso_factor(sigma: Floats) -> Factor:
+    """Assembly and one symmetric-indefinite factorisation on all cores, with no checks."""
+    factor = factorise(upper_stiffness(unit_grid(sigma), sigma), usable_cores())
+    if factor is None:
+        raise RuntimeError("the benchmark medium is singular")
+    return factor
+
+
+def pardiso(sigma: Floats) -> Floats:
+    """The baseline: the solution for f = 1."""
+    return _on_all_nodes(sigma, pardiso_factor(sigma)(_unit_load(sigma)))
+
+
+def superlu(sigma: Floats) -> Floats:
+    factor = splu(_whole(sigma).tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    return _on_all_nodes(sigma, factor.solve(_unit_load(sigma)))
+
+
+def amg_gmres(sigma: Floats) -> Floats:
+    """GMRES(100) for up to 500 steps, on smoothed aggregation for |σ|.
+
+    PyAMG needs a definite matrix.
+    """
+    import pyamg
+
+    matrix = _whole(sigma)
+    cycle = pyamg.smoothed_aggregation_solver(_whole(np.abs(sigma))).aspreconditioner()
+    x, _ = gmres(matrix, _unit_load(sigma), rtol=1e-6, restart=100, maxiter=5, M=cycle)
+    return _on_all_nodes(sigma, x)
+
+
+def _whole(sigma: Floats) -> sparse.csr_array:
+    upper = upper_stiffness(unit_grid(sigma), sigma)
+    return sparse.csr_array(upper + sparse.triu(upper, 1).T)
+
+
+def _unit_load(sigma: Floats) -> Floats:
+    return free_load(unit_grid(sigma), np.ones(sigma.shape))
+
+
+def _on_all_nodes(sigma: Floats, x: Floats) -> Floats:
+    return np.pad(x.reshape(unit_grid(sigma).free.shape), 1)
