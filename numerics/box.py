@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from operator import add, sub
 from types import EllipsisType
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ class Box(NamedTuple):
 
     @property
     def shape(self) -> Index:
-        return tuple(b - a for a, b in zip(self.lo, self.hi, strict=True))
+        return tuple(map(sub, self.hi, self.lo))
 
     @property
     def size(self) -> int:
@@ -51,11 +52,11 @@ class Box(NamedTuple):
 
     def local(self, index: Index) -> Index:
         """`index` counted from this box's first corner."""
-        return tuple(i - a for i, a in zip(index, self.lo, strict=True))
+        return tuple(map(sub, index, self.lo))
 
     def seen_from(self, origin: Index) -> "Box":
         """This box counted from another index."""
-        return Box(Box.at(origin).local(self.lo), Box.at(origin).local(self.hi))
+        return Box(tuple(map(sub, self.lo, origin)), tuple(map(sub, self.hi, origin)))
 
     def within(self, outer: "Box") -> Slices:
         """Where this box lies in an array that covers `outer`."""
@@ -63,10 +64,7 @@ class Box(NamedTuple):
 
     def grown(self, margin: int | Index) -> "Box":
         margins = (margin,) * len(self.lo) if isinstance(margin, int) else margin
-        return Box(
-            tuple(a - m for a, m in zip(self.lo, margins, strict=True)),
-            tuple(b + m for b, m in zip(self.hi, margins, strict=True)),
-        )
+        return Box(tuple(map(sub, self.lo, margins)), tuple(map(add, self.hi, margins)))
 
     def along(self, axis: int, lo: int, hi: int) -> "Box":
         """This box with another range on one axis."""

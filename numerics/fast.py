@@ -11,10 +11,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import Bools, Floats, Index
+from .arrays import Bools, Floats, Index, Ints
 from .box import Box
 from .condensation import Element
-from .fronts import Front, Side, Sides, add_product, closed_sides
+from .fronts import Front, Side, Sides, closed_sides
+from .indexed import add_product
+from .jit import kernel
 from .q1 import spread
 from .region import Region
 from .sharing import SharedFronts
@@ -48,42 +50,70 @@ def _solve_pencil(
     roots: list[Front],
     weights: Floats,
 ) -> tuple[Floats, Floats]:
+    """All arrays are `[slot, column]`, with l neighbouring columns for each owner."""
     skeleton, modes = frame.skeleton, frame.skeleton.scheme.modes
     loads = np.zeros((frame.size, len(owners) * modes))
-    load_sizes = np.empty((len(owners), modes))
+    load_squares = np.empty((len(owners), modes))
     for k, owner in enumerate(owners):
         ports = frame.origin(owner) + frame.ports(elements[owner].mesh)
         loads[ports, k * modes : (k + 1) * modes] = elements[owner].load
-        load_sizes[k] = np.sqrt(weights[ports] @ elements[owner].load ** 2)
-    x, misfit = np.zeros_like(loads), -loads
+        load_squares[k] = weights[ports] @ elements[owner].load ** 2
 
+    x, misfit = np.zeros_like(loads), -loads
     users = [(front, frame.origin(front.box.lo), a, b) for front, (a, b) in _users(roots).items()]
-    rows = [owner[0] for owner in owners]
+    rows, across = [owner[0] for owner in owners], owners[0][1:]
     for front, origin, a, b in reversed(users):
         lo, hi = front.box
-        if front.children and all(map(_between, lo[1:], owners[0][1:], hi[1:])):
+        if front.children and all(map(_between, lo[1:], across, hi[1:])):
             a, b = max(a, bisect_left(rows, lo[0])), min(b, bisect_left(rows, hi[0]))
             if a < b:  # only the patches whose own element is in the front have a load there
                 front.forward(origin, loads, x, a * modes, b * modes)
     for front, origin, a, b in users:
         if front.children:
             front.backward(origin, x, a * modes, b * modes)
-        else:
-            ports = frame.ports(elements[front.box.lo].mesh)
-            add_product(
-                front.schur, origin, ports, front.plan.outer, x, misfit, a * modes, b * modes
-            )
+        else:  # this leaves the residual on the nodes, and y in the moments' slots
+            ports, nodes = frame.ports(elements[front.box.lo].mesh), front.plan.outer
+            add_product(front.schur, origin, ports, nodes, x, misfit, a * modes, b * modes)
 
     columns = np.empty((len(owners), modes, len(skeleton.entries)))
-    residuals = np.empty((len(owners), modes))
+    squares = np.zeros((len(owners), modes))
     for k, (owner, root) in enumerate(zip(owners, roots, strict=True)):
-        entries, own = frame.origin(owner) + frame.entries(), slice(k * modes, (k + 1) * modes)
-        left = misfit[entries, own].T
-        columns[k] = np.where(skeleton.is_moment, left, x[entries, own].T)
-        patch = root.box.seen_from(owner)
-        unknown = _unknown_entries(skeleton, patch, closed_sides(skeleton.scheme, root.box))
-        residuals[k] = np.sqrt(left**2 @ (weights[entries] * unknown))
-    return columns, (residuals / np.maximum(load_sizes, np.finfo(float).tiny)).max(axis=1)
+        sides = closed_sides(skeleton.scheme, root.box)
+        unknown = _unknown_entries(skeleton, root.box.seen_from(owner), sides)
+        entries = frame.origin(owner) + frame.entries()
+        _collect(
+            x,
+            misfit,
+            weights,
+            entries,
+            skeleton.is_moment,
+            unknown,
+            k * modes,
+            columns[k],
+            squares[k],
+        )
+    return columns, np.sqrt(squares / np.maximum(load_squares, np.finfo(float).tiny)).max(axis=1)
+
+
+@kernel
+def _collect(
+    x: Floats,
+    misfit: Floats,
+    weights: Floats,
+    entries: Ints,
+    is_moment: Bools,
+    unknown: Bools,
+    first: int,
+    columns: Floats,
+    squares: Floats,
+) -> None:
+    """Copy out one patch's columns, and sum the weighted squares of their residuals."""
+    for j, slot in enumerate(entries):
+        for mode in range(len(columns)):
+            left = misfit[slot, first + mode]
+            columns[mode, j] = left if is_moment[j] else x[slot, first + mode]
+            if unknown[j]:
+                squares[mode] += weights[slot] * left * left
 
 
 def _between(lo: int, index: int, hi: int) -> bool:

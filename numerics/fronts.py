@@ -10,17 +10,17 @@ Pivoting stays within K_ii, so callers check the residual.
 """
 
 import enum
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
 
+from . import dense
 from .arrays import Floats, Index, Ints
 from .box import Box
 from .condensation import Element
-from .jit import kernel
-from .lanes import LANES, load, store
+from .indexed import add_block, add_product, eliminate_load, shared_runs
 from .mesh import Mesh, by_plane
 from .scheme import Scheme
 from .skeleton import Frame, Skeleton, Widths, node_addresses, ports, widths_of
@@ -58,12 +58,12 @@ class _Plan:
 class Front:
     """A condensed box. `schur` may be dropped once no further front will be joined from it."""
 
-    __slots__ = ("_pivots", "box", "children", "coupling", "inverse", "plan", "schur")
+    __slots__ = ("_solve", "box", "children", "coupling", "inverse", "plan", "schur")
 
     def __init__(self, box: Box, plan: _Plan, children: list["Front"], schur: Floats) -> None:
         self.box, self.plan, self.children, self.schur = box, plan, children, schur
         self.inverse = self.coupling = schur
-        self._pivots: Ints | None = None
+        self._solve: Callable[[Floats], Floats] | None = None
 
     @classmethod
     def of_element(cls, frame: Frame, index: Index, element: Element) -> "Front":
@@ -81,35 +81,32 @@ class Front:
         k_ii = np.zeros((len(plan.inner), len(plan.inner)))
         k_io = np.zeros((len(plan.inner), len(plan.outer)))
         for child, (inner, outer) in zip(children, plan.runs, strict=True):
-            _add_block(child.schur, inner, inner, k_ii)
-            _add_block(child.schur, inner, outer, k_io)
+            add_block(child.schur, inner, inner, k_ii)
+            add_block(child.schur, inner, outer, k_io)
 
         front = cls(box, plan, children, k_ii)
         front._eliminate(k_ii, k_io)
         for child, (_, outer) in zip(children, plan.runs, strict=True):
-            _add_block(child.schur, outer, outer, front.schur)
+            add_block(child.schur, outer, outer, front.schur)
         return front
 
     def _eliminate(self, k_ii: Floats, k_io: Floats) -> None:
         self.inverse, self.coupling = k_ii, k_io
-        if len(k_ii):
-            lu, pivots, _ = lapack.dgetrf(k_ii.T, overwrite_a=True)
-            if k_io.size:  # an inverse and a product take half the time of dgetrs
-                self.inverse = lapack.dgetri(lu, pivots, 64 * len(lu), overwrite_lu=True)[0].T
-                self.coupling = -self.inverse @ k_io
-            else:
-                self.inverse, self._pivots = lu.T, pivots
-        self.schur = k_io.T @ self.coupling
+        if len(k_ii) and k_io.size:  # an inverse and a product take a third of a solve's time
+            self.inverse = dense.inverse(k_ii)
+            self.coupling = -self.inverse @ k_io
+        elif len(k_ii):
+            self._solve = dense.solver(k_ii)
+        self.schur = dense.symmetric_product(k_io, self.coupling)
 
     def forward(self, origin: int, loads: Floats, x: Floats, first: int, last: int) -> None:
         """Pass the inner load on to the outer nodes, in the columns from `first` up to `last`."""
         plan = self.plan
-        if self._pivots is not None:
+        if self._solve is not None:
             rows = origin + plan.inner
-            solved = lapack.dgetrs(self.inverse.T, self._pivots, loads[rows, first:last], trans=1)
-            x[rows, first:last] = solved[0]
+            x[rows, first:last] = self._solve(loads[rows, first:last])
         elif len(plan.inner):
-            _forward(
+            eliminate_load(
                 self.inverse, self.coupling, origin, plan.inner, plan.outer, loads, x, first, last
             )
 
@@ -156,82 +153,7 @@ def _plan(
         addresses.ravel()[outer],
         np.transpose(np.unravel_index(outer, addresses.shape)),
         [
-            (_runs(nodes, inner, addresses.size), _runs(nodes, outer, addresses.size))
+            (shared_runs(nodes, inner, addresses.size), shared_runs(nodes, outer, addresses.size))
             for nodes in joined
         ],
     )
-
-
-def _runs(source: Ints, target: Ints, size: int) -> Ints:
-    """The stretches that two lists of nodes share: rows of (start in source, in target, length)."""
-    position = np.full(size, -1)
-    position[target] = np.arange(len(target))
-    shared = np.flatnonzero(position[source] >= 0)
-    places = position[source[shared]]
-    starts = np.flatnonzero((np.diff(shared, prepend=-2) != 1) | (np.diff(places, prepend=-2) != 1))
-    return np.column_stack([shared[starts], places[starts], np.diff(starts, append=len(shared))])
-
-
-@kernel
-def _add_block(source: Floats, rows: Ints, columns: Ints, target: Floats) -> None:
-    for row_run in range(len(rows)):
-        for i in range(rows[row_run, 2]):
-            a, b = rows[row_run, 0] + i, rows[row_run, 1] + i
-            for run in range(len(columns)):
-                start, place, length = columns[run, 0], columns[run, 1], columns[run, 2]
-                whole = length - length % LANES
-                for j in range(0, whole, LANES):
-                    total = load(target, b, place + j) + load(source, a, start + j)
-                    store(target, b, place + j, total)
-                for j in range(whole, length):
-                    target[np.uintp(b), np.uintp(place + j)] += source[
-                        np.uintp(a), np.uintp(start + j)
-                    ]
-
-
-@kernel
-def _gather(x: Floats, origin: int, rows: Ints, first: int, last: int) -> Floats:
-    block = np.empty((len(rows), last - first))
-    for i, row in enumerate(rows):
-        for j in range(last - first):
-            block[i, j] = x[np.uintp(origin + row), np.uintp(first + j)]
-    return block
-
-
-@kernel
-def _scatter(block: Floats, origin: int, rows: Ints, first: int, x: Floats) -> None:
-    for i, row in enumerate(rows):
-        for j in range(block.shape[1]):
-            x[np.uintp(origin + row), np.uintp(first + j)] += block[i, j]
-
-
-@kernel
-def add_product(
-    matrix: Floats,
-    origin: int,
-    rows: Ints,
-    columns: Ints,
-    x: Floats,
-    out: Floats,
-    first: int,
-    last: int,
-) -> None:
-    """out[origin + rows, first:last] += matrix @ x[origin + columns, first:last]."""
-    _scatter(np.dot(matrix, _gather(x, origin, columns, first, last)), origin, rows, first, out)
-
-
-@kernel
-def _forward(
-    inverse: Floats,
-    coupling: Floats,
-    origin: int,
-    inner: Ints,
-    outer: Ints,
-    loads: Floats,
-    x: Floats,
-    first: int,
-    last: int,
-) -> None:
-    block = _gather(loads, origin, inner, first, last)
-    _scatter(np.dot(inverse, block), origin, inner, first, x)
-    _scatter(np.dot(coupling.T, block), origin, outer, first, loads)

@@ -8,6 +8,7 @@ in its neighbours' slots. A *frame* is an array of slots over a box of elements.
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from operator import mul
 
 import numpy as np
 
@@ -86,9 +87,7 @@ class Frame:
 
     def origin(self, element: Index) -> int:
         """The address of an element's first slot."""
-        return sum(
-            (i - lo) * step for i, lo, step in zip(element, self.box.lo, self.steps, strict=True)
-        )
+        return sum(map(mul, self.box.local(element), self.steps))
 
     def origins(self, elements: Ints) -> Ints:
         return np.asarray((elements - self.box.lo) @ self.steps)

@@ -74,9 +74,9 @@ def _basis_task(layout: Layout) -> int:
     ]
     section = math.prod(spans[1:])  # the nodes across a patch
     if scheme.grid.dim == 2:
-        fronts = 2 * (14 * reached[0] + 8 * layout.tile_shape[0]) * section**2
+        fronts = 2 * (15 * reached[0] + 8 * layout.tile_shape[0]) * section**2
     else:
-        fronts = (26 * scheme.layers * reached[0] + 8 * layout.tile_shape[0]) * section**2
+        fronts = (35 * reached[0] + 10 * layout.tile_shape[0]) * section**2
     columns = 2 * math.prod(layout.tile_shape) * scheme.modes * scheme.entries
     return math.prod(reached) * boundary**2 + 4 * factor + fronts + columns
 
