@@ -57,7 +57,7 @@ def default_tile(scheme: Scheme) -> int:
 
 
 def _default_width(grid: Grid) -> int:
-    """Cells a side of an element."""
+    """The most cells a side of an element."""
     if grid.dim == 3:
         return 6
     return min(20, max(8, round(math.sqrt(grid.cells.size) / 40)))
@@ -65,7 +65,7 @@ def _default_width(grid: Grid) -> int:
 
 def _element_counts(grid: Grid, coarse: Coarse) -> Index:
     if coarse is None:
-        return tuple(max(1, round(n / _default_width(grid))) for n in grid.shape)
+        return tuple(math.ceil(n / _default_width(grid)) for n in grid.shape)
     if isinstance(coarse, Iterable) and np.iterable(coarse) and not isinstance(coarse, str):
         counts = tuple(positive_integer(count, "coarse") for count in coarse)
         if len(counts) != grid.dim:

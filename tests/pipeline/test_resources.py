@@ -30,7 +30,7 @@ def layout_of(shape, coarse=None, layers=None, modes=None, tile=None):
     ("shape", "options", "middle"),
     [
         ((200, 200), {"coarse": 12, "tile": 4}, (1, 1)),
-        ((24, 24, 24), {"coarse": 4, "tile": 3}, (0, 0, 0)),
+        ((35, 35, 35), {"coarse": 7, "tile": 4}, (0, 0, 0)),
     ],
 )
 def test_projections_are_near_what_is_used(shape, options, middle, build, tmp_path):
