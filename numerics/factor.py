@@ -28,7 +28,10 @@ def factorise(upper: sparse.csr_array, threads: int) -> Factor | None:
     Every diagonal entry must be stored. Pivoting is limited, for speed, so check the result.
     """
     if upper.nnz > np.iinfo(np.int32).max:
-        raise SolveError(f"a matrix with {upper.nnz:,} entries is too large for the sparse solver")
+        raise SolveError(
+            f"A matrix with {upper.nnz:,} entries is too large for the sparse solver. Use fewer "
+            "elements or layers, or for a direct solve crop the medium."
+        )
     if pardiso() is not None:
         return _pardiso(upper, threads)
     if not upper.diagonal().all():  # pivots off the diagonal would ruin a symmetric ordering

@@ -22,6 +22,7 @@ Function: TypeAlias = Callable[..., Floats]
 
 _DEFAULT_SIZE = {2: 400, 3: 64}
 _DEFAULT_PERIODS = {2: 10, 3: 4}
+_MOST_CELLS = 2_000_000_000
 _RANDOM_LATTICE = {2: 100, 3: 32}
 _RANDOM_SHARE = 0.15
 _RANDOM_ATTEMPTS = 20_000
@@ -88,7 +89,7 @@ def flat(
     if not (isinstance(gamma, Real) and 0.5 < gamma * size <= size - 0.5):
         raise InputError(
             f"gamma must lie between 0 and 1 and leave a row of the {size} cells on either side, "
-            f"not {gamma!r}"
+            f"not {gamma!r}."
         )
     rows = math.ceil(gamma * size - 0.5)
     below = np.zeros((size,) * dim, dtype=bool)
@@ -133,7 +134,7 @@ def gaussians(extent: Sequence[float]) -> Function:
     coordinates are 1/4 or 3/4.
     """
     if len(extent) not in (2, 3) or not all(_is_finite(side) and side > 0 for side in extent):
-        raise InputError(f"extent must be two or three positive lengths, not {extent!r}")
+        raise InputError(f"extent must be two or three positive lengths, not {extent!r}.")
     return partial(_gaussians, tuple(reversed(extent)))
 
 
@@ -144,7 +145,7 @@ def rough(shape: Sequence[int], seed: int = 0) -> Floats:
     is then multiplied by exp(0.1 · a standard normal).
     """
     if len(shape) not in (2, 3):
-        raise InputError(f"shape must have two or three axes, not {shape!r}")
+        raise InputError(f"shape must have two or three axes, not {shape!r}.")
     shape = tuple(_checked_integer("each side of shape", side, least=1) for side in shape)
     rng = _generator(seed)
     noise = ndimage.gaussian_filter(rng.standard_normal(shape), 4.0)
@@ -193,8 +194,8 @@ def _central_axes(size: int | None, dim: int, periods: int | None, parts: int) -
     central = (parts * distance < size).astype(np.int64)
     if size < periods * parts or not central.any():
         raise InputError(
-            f"{size} cells a side cannot resolve {periods} periods; "
-            f"use fewer periods, or a size such as {2 * parts * periods}"
+            f"{size} cells a side cannot resolve {periods} periods. "
+            f"Use fewer periods, or a size such as {2 * parts * periods}."
         )
     return np.asarray(sum(np.ix_(*[central] * dim)))
 
@@ -230,9 +231,9 @@ def _inclusion(dim: int, side: int, rng: np.random.Generator) -> Ints:
 def two_phases(inside: Bools, positive: float, negative: float) -> Floats:
     """σ for a mask of the negative cells."""
     if not (_is_finite(positive) and positive > 0):
-        raise InputError(f"positive must be a finite number above zero, not {positive!r}")
+        raise InputError(f"positive must be a finite number above zero, not {positive!r}.")
     if not (_is_finite(negative) and negative < 0):
-        raise InputError(f"negative must be a finite number below zero, not {negative!r}")
+        raise InputError(f"negative must be a finite number below zero, not {negative!r}.")
     return np.where(inside, float(negative), float(positive))
 
 
@@ -242,13 +243,16 @@ def _generator(seed: int) -> np.random.Generator:
 
 def _checked_size(size: int | None, dim: int) -> int:
     if not isinstance(dim, Integral) or dim not in _DEFAULT_SIZE:
-        raise InputError(f"dim must be 2 or 3, not {dim!r}")
-    return _DEFAULT_SIZE[dim] if size is None else _checked_integer("size", size, least=2)
+        raise InputError(f"dim must be 2 or 3, not {dim!r}.")
+    size = _DEFAULT_SIZE[dim] if size is None else _checked_integer("size", size, least=2)
+    if size**dim > _MOST_CELLS:
+        raise InputError(f"size {size:,} gives over {_MOST_CELLS:,} cells. Use a smaller size.")
+    return size
 
 
 def _checked_integer(name: str, value: object, least: int) -> int:
     if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 

@@ -62,9 +62,9 @@ def general_columns(patch: Region, owner: Index) -> tuple[Floats, Floats | None]
     """One element's entries and interiors, as in `Columns`, by the general path."""
     scheme, skeleton = patch.scheme, skeleton_of(patch.scheme)
     singular = (
-        f"the problem on the patch of element {owner} is singular. That happens where σ is equal "
+        f"The problem on the patch of element {owner} is singular. That happens where σ is equal "
         "and opposite across an interface, and then the whole problem is ill-posed: move the "
-        "negative values a little. Otherwise choose another coarse grid or number of layers"
+        "negative values a little. Otherwise choose another coarse grid or number of layers."
     )
     values, moments = BorderedSystem(patch, singular).columns(owner)
 

@@ -18,6 +18,9 @@ from .scheme import Scheme
 
 SIDE = 8  # elements of a subdomain in 2D, without its overlap
 _VOLUME_SIDE = 36  # cells of one in 3D, where it only bundles `BandedBlocks`
+_SINGULAR = (
+    "A local solve of refinement is too near singular. Change coarse a little, or solve directly."
+)
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,6 @@ def local_solver(
         if not region.singular.any() and (dissection := Dissection(region)).is_stable:
             return dissection
         with suppress(SolveError):  # a singular subdomain says nothing about the whole problem
-            return BorderedSystem(region, "singular subdomain")
+            return BorderedSystem(region, _SINGULAR)
     sigma = read_sigma(cells_around(scheme.grid, subdomain.nodes))
     return BandedBlocks(scheme.grid, subdomain.owned, subdomain.nodes, sigma)

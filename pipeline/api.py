@@ -5,25 +5,22 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from ..storage.store import store_path
 from .basis import Basis
-from .diagnosis import warn
 from .effective import effective_values
 from .inputs import (
     BoundaryValues,
     Extent,
     Faces,
-    Source,
     check_tolerance,
     make_boundary,
     make_medium,
     plain_medium,
-    sample_source,
 )
-from .jobs import StorePath, basis_for, direct_solutions, errors_against
-from .offline import Options, build_basis
+from .jobs import StorePath, direct_solutions, errors_against, kept_basis, multiscale_solutions
+from .offline import Options
 from .parameters import Coarse
 from .solution import Solution
+from .sources import Source, sample_source
 from .venue import Venue
 
 if TYPE_CHECKING:
@@ -64,9 +61,7 @@ def build(
     medium = make_medium(sigma, extent, neumann)
     options = Options(coarse, layers, modes, tile, overwrite)
     with Venue(client=client, workers=workers, progress=progress) as venue:
-        basis = build_basis(medium, store_path(store), options, venue)
-    warn(basis._diagnosis.basis_doubts())
-    return basis
+        return kept_basis(medium, store, options, venue)
 
 
 def run(
@@ -94,14 +89,10 @@ def run(
     medium = make_medium(sigma, extent, neumann)
     options = Options(coarse, layers, modes, tile, overwrite)
     tol, sampled = check_tolerance(tol), sample_source(medium.grid, source)
-    values = make_boundary(medium.grid, boundary).values
-    with (
-        Venue(client=client, workers=workers, progress=progress) as venue,
-        basis_for(medium, store, options, venue) as basis,
-    ):
-        if tol is None:
-            warn(basis._diagnosis.basis_doubts())
-        return basis.solve(sampled, boundary=values, tol=tol, client=venue.running)
+    data = make_boundary(medium.grid, boundary)
+    with Venue(client=client, workers=workers, progress=progress) as venue:
+        solutions, _ = multiscale_solutions(medium, data, [sampled], tol, store, options, venue)
+    return solutions[0]
 
 
 def solve_direct(

@@ -1,11 +1,11 @@
 """An open basis store, and the solves that it serves."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -15,23 +15,18 @@ from ..numerics.arrays import Floats
 from ..numerics.errors import InputError, SolveError
 from ..numerics.problem import Medium
 from ..numerics.prolongation import as_sparse
-from ..numerics.refinement import Outcome, Refined, Refiner
+from ..numerics.refinement import Refiner
 from ..storage.store import Store
 from ..tasks import online
 from .diagnosis import Diagnosis, singular_message
-from .inputs import (
-    BoundaryValues,
-    Source,
-    check_tolerance,
-    make_boundary,
-    real_array,
-    sample_source,
-)
+from .inputs import BoundaryValues, check_tolerance, make_boundary, real_array
 from .loads import assemble_loads, finished
 from .preconditioner import TwoLevel
 from .projection import KEPT_BYTES
-from .resources import block_size, check_refinement_fits, fits_on_a_worker
+from .resources import block_size, check_refinement_fits, fits_on_a_worker, has_own_memory
+from .shortfall import shortfall_message
 from .solution import Setting, Solution
+from .sources import Source, sample_sources
 from .venue import check_client
 
 if TYPE_CHECKING:
@@ -49,6 +44,20 @@ class Report:
 
     computed: int
     reused: int
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a basis was built from, and what its build found."""
+
+    medium: Medium
+    diagnosis: Diagnosis
+    model: dict[str, Any] | None  # as in `State.model`
+
+
+def origin_of(basis: "Basis") -> Origin:
+    """For the rest of the package. As an attribute of `Basis` it would be a public name."""
+    return Origin(basis._medium, basis._diagnosis, basis._model)
 
 
 def open_basis(store: str | os.PathLike[str], *, memory: float = KEPT_BYTES) -> "Basis":
@@ -141,15 +150,9 @@ class Basis:
         client: "Client | None" = None,
     ) -> list[Solution]:
         """Solve for several sources as a block, which is much faster than one by one."""
-        if not isinstance(sources, Iterable) or isinstance(sources, str):
-            raise InputError("sources must be a sequence of sources. For one source, use solve.")
         grid = self._medium.grid
-        tol, data, client = (
-            check_tolerance(tol),
-            make_boundary(grid, boundary),
-            check_client(client),
-        )
-        sampled = [sample_source(grid, source) for source in sources]
+        tol, client = check_tolerance(tol), check_client(client)
+        data, sampled = make_boundary(grid, boundary), sample_sources(grid, sources)
         two_level = None if tol is None and data.is_zero else self._two_level(client)
         block = self._refiner.block if two_level else block_size(grid)
         solutions: list[Solution] = []
@@ -158,11 +161,15 @@ class Basis:
             if two_level is None:
                 solutions += map(finished, settings, self._plain(loads, client))
             else:
-                solutions += self._corrected(two_level, loads, settings, tol)
+                for solution, failure in self._corrected(two_level, loads, settings, tol):
+                    solutions.append(solution)
+                    if failure is not None:
+                        which = f"Source {len(solutions)} of {len(sampled)}: " * (len(sampled) > 1)
+                        raise SolveError(which + failure, solution)
         return solutions
 
     def _two_level(self, client: "Client | None") -> TwoLevel:
-        check_refinement_fits(self._store.layout, client)
+        check_refinement_fits(self._store.layout, on_cluster=has_own_memory(client))
         return TwoLevel(self._store, self._medium, self._online, client)
 
     def _plain(self, loads: Floats, client: "Client | None") -> Floats:
@@ -177,7 +184,8 @@ class Basis:
 
     def _corrected(
         self, two_level: TwoLevel, loads: Floats, settings: list[Setting], tol: float | None
-    ) -> list[Solution]:
+    ) -> Iterator[tuple[Solution, str | None]]:
+        """Each solution, with the reason if it falls short of `tol`."""
         medium, boundary, steps = self._medium, settings[0].boundary, 0
         u = np.stack([boundary.lifting()] * len(loads))
         u += self._online.solve(medium.residuals(loads, u))
@@ -185,29 +193,15 @@ class Basis:
             u += two_level(medium.residuals(loads, u))
             steps = 1
         if tol is None:
-            return [finished(*pair, iterations=steps) for pair in zip(settings, u, strict=True)]
+            for pair in zip(settings, u, strict=True):
+                yield finished(*pair, iterations=steps), None
+            return
 
-        results = self._refiner.refine(two_level, loads, u, tol)
+        results, survey = self._refiner.refine(two_level, loads, u, tol), self._diagnosis.survey
         if self._refiner.is_singular:
-            raise SolveError(singular_message(self._diagnosis.survey))
-        solutions = []
+            raise SolveError(singular_message(survey))
         for setting, result in zip(settings, results, strict=True):
-            solutions.append(
-                finished(setting, result.u, result.error, result.start_error, steps + result.steps)
+            yield (
+                finished(setting, result.u, result.error, result.start_error, steps + result.steps),
+                shortfall_message(result, tol, survey),
             )
-            if result.outcome != Outcome.REACHED:
-                raise SolveError(self._failure(result, tol), solutions[-1])
-        return solutions
-
-    def _failure(self, refined: Refined, tol: float) -> str:
-        reached = f"an estimated error of {refined.error:.1e} after {refined.steps} steps"
-        if refined.outcome == Outcome.ROUNDING:
-            return (
-                f"tol={tol:g} is below what rounding allows on this problem: refinement ended at "
-                f"{reached}. Use a larger tol."
-            )
-        cause = self._diagnosis.survey.likely_cause() or "The basis is probably too poor."
-        return (
-            f"Refinement stalled at {reached}, short of tol={tol:g}. {cause} Build with more modes "
-            f"or layers or with smaller elements, or use the direct solver (solve_direct)."
-        )

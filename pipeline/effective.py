@@ -10,10 +10,11 @@ from ..numerics.problem import Medium
 from ..storage.metadata import is_store
 from ..storage.store import store_path
 from .basis import Report
-from .inputs import with_faces
-from .jobs import StorePath, basis_for
+from .inputs import make_boundary, with_faces
+from .jobs import StorePath, multiscale_solutions
 from .offline import Options
 from .solution import Solution
+from .sources import sample_source
 from .venue import Venue
 
 
@@ -24,7 +25,7 @@ class Effective:
     report: Report
 
 
-def axis_names(medium: Medium, axis: str) -> list[str]:
+def _axis_names(medium: Medium, axis: str) -> list[str]:
     names = list(AXIS_NAMES[: medium.grid.dim])
     if not isinstance(axis, str) or axis not in (*names, "all"):
         raise InputError(f"axis must be {', '.join(names)} or all, not {axis!r}.")
@@ -43,15 +44,17 @@ def effective_values(
     faces = medium.grid.faces
     media = {
         name: with_faces(medium, [face for face in faces if not face.startswith(name)])
-        for name in axis_names(medium, axis)
+        for name in _axis_names(medium, axis)
     }
     results = {}
     for name, insulated in media.items():
         own = _store_of(name, store) if store is not None and axis == "all" else store
-        with basis_for(insulated, own, options, venue) as basis:
-            solution = basis.solve(boundary={f"{name}0": 1.0}, tol=tol, client=venue.running)
+        drop = make_boundary(insulated.grid, {f"{name}0": 1.0})
+        (solution,), report = multiscale_solutions(
+            insulated, drop, [sample_source(insulated.grid, 0.0)], tol, own, options, venue
+        )
         value = effective_value(insulated, solution.u, faces[f"{name}0"][0])
-        results[name] = Effective(value, solution, basis.report)
+        results[name] = Effective(value, solution, report)
     return results
 
 

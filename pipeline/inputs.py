@@ -3,9 +3,11 @@
 import difflib
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +17,13 @@ from ..numerics.errors import InputError
 from ..numerics.grid import Grid
 from ..numerics.problem import Boundary, Medium
 
-Source: TypeAlias = ArrayLike | Callable[..., ArrayLike]
 BoundaryValues: TypeAlias = Mapping[str, ArrayLike] | None
 Extent: TypeAlias = float | Sequence[float] | None
 Faces: TypeAlias = str | Iterable[str] | None
 
-INSULATOR = 1e-9  # as a share of the smallest other |σ|: what to write instead of 0
+_INSULATOR = 1e-9  # as a share of the smallest other |σ|: what to write instead of 0
 _MAGNITUDES = 1e-60, 1e60  # products of a few such numbers still fit a double
+_EXTENSION = re.compile(r"\.[A-Za-z]\w*$")
 
 
 def plain_medium(sigma: ArrayLike, extent: Extent = None) -> Medium:
@@ -71,22 +73,19 @@ def make_boundary(grid: Grid, boundary: BoundaryValues) -> Boundary:
                 f"boundary[{face!r}] must be a number or have one value per node of that face, "
                 f"shape {shape}, but its shape is {array.shape}."
             )
+        check_scale(array, f"boundary[{face!r}]")
         values[face] = np.full(shape, array)
     return Boundary(grid, values)
 
 
-def sample_source(grid: Grid, source: Source) -> Floats:
-    """A source as an array per cell or per node."""
-    if callable(source):
-        values = real_array(_evaluate(source, grid), "the source function's result")
-    else:
-        values = real_array(source, "source")
-    if values.shape not in ((), grid.shape, grid.nodes.shape):
+def check_scale(values: Floats, name: str) -> None:
+    """Refuse a load whose energy would underflow or overflow, and so hide any error."""
+    largest, (low, high) = max(float(values.max()), -float(values.min())), _MAGNITUDES
+    if largest and not low <= largest <= high:
         raise InputError(
-            f"A source must be a number, a function, or an array per cell, {grid.shape}, or per "
-            f"node, {grid.nodes.shape}, but its shape is {values.shape}."
+            f"The largest magnitude of {name} is {largest:.3g}, outside {low:g} to {high:g}. "
+            "Change its units."
         )
-    return values if values.ndim else np.broadcast_to(values, grid.shape)
 
 
 def check_tolerance(tol: float | None) -> float | None:
@@ -113,7 +112,8 @@ def real_array(given: object, name: str) -> Floats:
         place = _where(array.imag != 0) if array.imag.any() else ""
         raise InputError(f"{name} is complex{place}. Only real values are supported.")
     if array.dtype.kind not in "biuf":
-        hint = " Load a file with read_field." if array.ndim == 0 and given is not None else ""
+        is_path = isinstance(given, str | os.PathLike) and _EXTENSION.search(str(given))
+        hint = " Load a file with read_field." if is_path else ""
         raise InputError(
             f"{name} must hold real numbers, not {type(given).__name__} of {array.dtype}.{hint}"
         )
@@ -137,7 +137,7 @@ def _where(bad: Bools) -> str:
 def _check_magnitudes(sigma: Floats) -> None:
     sizes = np.abs(sigma)
     if not sizes.all():
-        small = INSULATOR * (sizes[sizes > 0].min() if sizes.any() else 1.0)
+        small = _INSULATOR * (sizes[sizes > 0].min() if sizes.any() else 1.0)
         if sigma.min() < 0 == sigma.max():
             small = -small  # or it would bring in a change of sign
         raise InputError(
@@ -187,18 +187,6 @@ def _check_face(grid: Grid, face: object, name: str) -> None:
         close = difflib.get_close_matches(str(face).lower(), list(grid.faces), n=1, cutoff=0.8)
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise InputError(f"{name} names {face!r}, but the faces are {', '.join(grid.faces)}.{hint}")
-
-
-def _evaluate(function: Callable[..., ArrayLike], grid: Grid) -> Any:
-    """Call a source on the cell centres: on all at once if it takes arrays, else one by one."""
-    try:
-        return function(*map(np.copy, grid.centres()))  # the function may write to them
-    except (TypeError, ValueError):
-        try:
-            return np.frompyfunc(function, grid.dim, 1)(*grid.centres()).tolist()
-        except (TypeError, ValueError) as error:
-            arguments = ", ".join("xyz"[: grid.dim])
-            raise InputError(f"The source must be a function of ({arguments}): {error}") from error
 
 
 def _is_real(value: object) -> bool:

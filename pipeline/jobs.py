@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from numpy.typing import ArrayLike
@@ -17,8 +18,8 @@ from ..numerics.problem import Boundary, Medium
 from ..numerics.q1 import l2_norm
 from ..storage.chunks import writing
 from ..storage.store import store_path
-from .basis import Basis
-from .diagnosis import check_not_antisymmetric, singular_message
+from .basis import Basis, Report, origin_of
+from .diagnosis import check_not_antisymmetric, singular_message, warn
 from .inputs import real_array
 from .loads import assemble_loads, finished
 from .offline import Options, build_basis
@@ -30,8 +31,35 @@ StorePath = str | os.PathLike[str]
 _DIRECT_ERROR = 1e-6  # a direct solve that cannot be corrected to this is not returned
 
 
+def kept_basis(medium: Medium, store: StorePath, options: Options, venue: Venue) -> Basis:
+    """Build for solves to come, which may be plain ones."""
+    basis = build_basis(medium, store_path(store), options, venue)
+    warn(origin_of(basis).diagnosis.basis_doubts())
+    return basis
+
+
+def multiscale_solutions(
+    medium: Medium,
+    boundary: Boundary,
+    sources: list[Floats],
+    tol: float | None,
+    store: StorePath | None,
+    options: Options,
+    venue: Venue,
+) -> tuple[list[Solution], Report]:
+    """Build, solve and refine."""
+    options = replace(options, to_refine=tol is not None or not boundary.is_zero)
+    with _basis_for(medium, store, options, venue) as basis:
+        if tol is None:
+            warn(origin_of(basis).diagnosis.basis_doubts())
+        solutions = basis.solve_many(
+            sources, boundary=boundary.values, tol=tol, client=venue.running
+        )
+    return solutions, basis.report
+
+
 @contextmanager
-def basis_for(
+def _basis_for(
     medium: Medium, store: StorePath | None, options: Options, venue: Venue
 ) -> Iterator[Basis]:
     """Build in `store`, or in a temporary folder that lasts as long as the block."""
@@ -44,6 +72,7 @@ def basis_for(
         folder = tempfile.TemporaryDirectory(
             prefix="signcem-", dir=parent, ignore_cleanup_errors=True
         )
+    venue.callback(folder.cleanup)  # again: after an interruption, workers write until they end
     with folder:
         yield build_basis(medium, store_path(folder.name), options, venue)
 

@@ -1,23 +1,23 @@
 """A build from start to end: check, plan, compute, and mark the store complete."""
 
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..numerics.interfaces import Survey, survey
+from ..numerics.findings import Survey
+from ..numerics.interfaces import survey
 from ..numerics.problem import Medium
 from ..storage.layout import BASIS, Layout
 from ..storage.store import Store
 from ..storage.update import check_same, existing_layout, is_up_to_date, updating
 from ..tasks.reading import SINGULAR, TIED
-from .basis import Basis
+from .basis import Basis, origin_of
 from .diagnosis import Diagnosis, check_not_antisymmetric, warn
 from .inputs import positive_integer
 from .parameters import Coarse, default_tile, make_scheme
-from .resources import check_build_fits, client_for
+from .resources import check_build_fits, check_refinement_fits, client_for
 from .venue import Venue
 
 
@@ -31,6 +31,7 @@ class Options:
     tile: int | None = None
     overwrite: bool = False
     model: dict[str, Any] | None = None  # for `State.model`
+    to_refine: bool = False  # refuse the build if the refinement that follows would not fit
 
 
 def build_basis(medium: Medium, root: Path, options: Options, venue: Venue) -> Basis:
@@ -44,15 +45,17 @@ def build_basis(medium: Medium, root: Path, options: Options, venue: Venue) -> B
     check_same(root, existing, layout)
     check_not_antisymmetric(medium.grid, medium.sigma)
     found = survey(medium.sigma)
-    _tell(venue, "Medium", found.lines())
+    venue.tell("Medium: " + "; ".join(found.lines()))
     warn(found.doubts())
 
     computed = 0
     if not (existing and is_up_to_date(root, layout, medium.sigma)):
         check_build_fits(layout, root, venue)
+        if options.to_refine:
+            check_refinement_fits(layout, on_cluster=venue.may_be_remote)
         computed = _update(medium, Store(root, layout), found, options, venue)
     basis = Basis(Store(root, layout), computed)
-    _tell(venue, "Basis", basis._diagnosis.basis_lines())
+    venue.tell("Basis: " + "; ".join(origin_of(basis).diagnosis.basis_lines()))
     return basis
 
 
@@ -78,8 +81,3 @@ def _diagnose(store: Store, found: Survey) -> Diagnosis:
     worst = tuple(int(i) for i in np.unravel_index(np.argmin(left_out), left_out.shape))
     tied, singular = (int(np.count_nonzero(flags[..., flag])) for flag in (TIED, SINGULAR))
     return Diagnosis(found, elements.size, tied, singular, float(left_out[worst]), worst)
-
-
-def _tell(venue: Venue, subject: str, lines: list[str]) -> None:
-    if venue.progress:
-        print(f"{subject}: " + "; ".join(lines), file=sys.stderr)

@@ -8,22 +8,20 @@ import io
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..numerics.arrays import Floats, Index, Ints
-from ..numerics.errors import InputError
-from ..storage.files import replacing
+from ..storage.files import check_output, replacing
+from .palette import Palette
 
-PLOT_FORMATS = ("png", "pdf", "svg", "jpg")
+PLOT_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
 Panels: TypeAlias = Axes | Iterable[Axes]
 """One set of axes for a 2D array, or three for a volume."""
@@ -31,9 +29,7 @@ Panels: TypeAlias = Axes | Iterable[Axes]
 _DPI = 150
 _PANEL_INCHES = 4.0
 _MOST_PIXELS = 1200  # along a side; larger arrays are sampled, since no panel could show more
-_MOST_PHASES = 6  # of one sign; more distinct values are drawn as a continuum
 _MOST_STRETCH = 8.0  # a box with a larger ratio of sides is not drawn to scale
-_SHADES = 60  # of one sign
 
 
 class Plot(Figure):
@@ -75,20 +71,10 @@ def plot_solution(
     return figure
 
 
-def plot_format(path: str | os.PathLike[str]) -> str:
-    """The format that a path's extension picks. Call it early, to refuse a path before a solve."""
-    extension = Path(path).suffix.lower().removeprefix(".").replace("jpeg", "jpg")
-    if extension not in PLOT_FORMATS:
-        known = ", ".join(f".{name}" for name in PLOT_FORMATS)
-        raise InputError(f"cannot write a plot to {path}; end its name in one of {known}")
-    return extension
-
-
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """Write a figure in the format of the path's extension, either whole or not at all."""
-    extension = plot_format(path)
-    with replacing(path) as temporary:
-        figure.savefig(temporary, format=extension, dpi=_DPI, bbox_inches="tight")
+    with replacing(check_output(path, PLOT_FORMATS)) as temporary:
+        figure.savefig(temporary, dpi=_DPI, bbox_inches="tight")
 
 
 def draw_medium(
@@ -106,7 +92,7 @@ def draw_medium(
     """
     panels = _as_list(ax)
     planes = _planes(sigma, extent, through or central_cell(sigma), nodal=False)
-    palette = _Palette(np.concatenate([plane.values.ravel() for plane in planes]))
+    palette = Palette(np.concatenate([plane.values.ravel() for plane in planes]))
     for panel, plane in zip(panels, planes, strict=True):
         plane.draw(panel, palette.shades(plane.values), palette.scale, title)
     colorbar = panels[0].figure.colorbar(palette.scale, ax=panels)
@@ -210,58 +196,3 @@ def _field_scale(values: Floats) -> ScalarMappable:
         return ScalarMappable(Normalize(low, high), "viridis")
     limit = abs(limit) or 1.0
     return ScalarMappable(Normalize(-limit, limit), "RdBu_r")
-
-
-class _Palette:
-    """Numbered shades for σ, from the most negative value up, with a share for each sign."""
-
-    def __init__(self, sigma: Floats) -> None:
-        self._negative = _levels(-sigma[sigma < 0])
-        self._positive = _levels(sigma[sigma > 0])
-        blues = _ramp("Blues", self._negative, lightest=0.55)
-        oranges = _ramp("YlOrBr", self._positive, lightest=0.12)
-        colours = ListedColormap(np.concatenate([blues[::-1], oranges]))
-        self.scale = ScalarMappable(Normalize(-0.5, colours.N - 0.5), colours)
-
-    def shades(self, sigma: Floats) -> Ints:
-        """The number of the shade for each value."""
-        negative = sigma < 0
-        shades = np.empty(sigma.shape, dtype=np.int64)
-        shades[negative] = -1 - _nearest(self._negative, -sigma[negative])
-        shades[~negative] = _nearest(self._positive, sigma[~negative])
-        return shades + len(self._negative)
-
-    @property
-    def ticks(self) -> dict[float, str]:
-        """Labels by their place on the colour bar."""
-        zero = len(self._negative)
-        below = {zero - 1 - at: f"−{label}" for at, label in _labels(self._negative).items()}
-        return below | {zero + at: label for at, label in _labels(self._positive).items()}
-
-
-def _levels(magnitudes: Floats) -> Floats:
-    """The |σ| of each shade of one sign: its few phases in equal bands, or a logarithmic scale."""
-    phases = np.unique(magnitudes)
-    if len(phases) > _MOST_PHASES:
-        return np.geomspace(phases[0], phases[-1], _SHADES)
-    return np.repeat(phases, _SHADES // max(len(phases), 1))
-
-
-def _ramp(name: str, levels: Floats, lightest: float) -> Floats:
-    """One RGBA colour per level, darker for each larger one."""
-    _, rank = np.unique(levels, return_inverse=True)
-    depth = rank / max(rank.max(initial=0), 3)
-    return np.asarray(colormaps[name](lightest + (1 - lightest) * depth))
-
-
-def _nearest(levels: Floats, magnitudes: Floats) -> Ints:
-    return np.searchsorted((levels[:-1] + levels[1:]) / 2, magnitudes)
-
-
-def _labels(levels: Floats) -> dict[float, str]:
-    """A label at the middle of each phase's band, or at five places along a continuum."""
-    values, starts, widths = np.unique(levels, return_index=True, return_counts=True)
-    shown = slice(None) if len(values) <= _MOST_PHASES else slice(_SHADES // 10, None, _SHADES // 5)
-    middles = starts + (widths - 1) / 2
-    pairs = zip(middles[shown].tolist(), values[shown], strict=True)
-    return {at: f"{float(f'{value:.3g}'):g}" for at, value in pairs}

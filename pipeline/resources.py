@@ -66,13 +66,11 @@ def check_build_fits(layout: Layout, root: Path, venue: Venue) -> None:
     """Refuse a build whose tasks, coarse solve or store would not fit."""
     memory = machine_memory()
     room = Room(memory, venue.worker_memory(memory), _disk_space(root))
-    if venue.progress:
-        needs = project(layout)
-        print(
-            f"Projected: {size_text(needs.worker)} per worker, {size_text(needs.coarse_solve)} "
-            f"for the coarse solve, {size_text(needs.store)} on disk",
-            file=sys.stderr,
-        )
+    needs = project(layout)
+    venue.tell(
+        f"Projected: {size_text(needs.worker)} per worker, {size_text(needs.coarse_solve)} "
+        f"for the coarse solve, {size_text(needs.store)} on disk"
+    )
     check_room(layout, room)
 
 
@@ -94,15 +92,27 @@ def check_room(layout: Layout, room: Room) -> None:
     raise InputError(f"This build needs {shortage}. {remedy}, or use fewer workers or more memory.")
 
 
-def check_refinement_fits(layout: Layout, client: "Client | None") -> None:
+def check_refinement_fits(layout: Layout, *, on_cluster: bool) -> None:
+    """Refuse a refinement that this machine cannot hold. A cluster takes the local solves."""
     needs, memory = project(layout), machine_memory()
-    elsewhere = client is not None and _worker_memory(client) is not None
-    needed = needs.coarse_solve + needs.vectors + (0 if elsewhere else needs.local_solves)
+    here = needs.coarse_solve + needs.vectors
+    needed = here + (0 if on_cluster else needs.local_solves)
     if needed > memory:
+        remedy = "Use a larger machine, or crop the medium."
+        if here <= memory:
+            remedy = (
+                "Use a larger machine, or move the local solves to a cluster: build a store, and "
+                "give solve --cluster or --scheduler (in Python, client=)."
+            )
         raise InputError(
             f"Refinement needs {size_text(needed)} of memory, and there is {size_text(memory)}. "
-            "Give it a cluster's client for the local solves, or use a larger machine."
+            + remedy
         )
+
+
+def has_own_memory(client: "Client | None") -> bool:
+    """Whether there are workers whose memory is not this machine's."""
+    return client is not None and _worker_memory(client) is not None
 
 
 def fits_on_a_worker(layout: Layout, client: "Client") -> bool:

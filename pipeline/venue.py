@@ -1,8 +1,9 @@
 """Where a call's tasks run. No cluster starts until there is a task for it."""
 
 import os
-from collections.abc import Mapping
-from contextlib import ExitStack
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ..numerics.errors import ClusterError, InputError
@@ -40,9 +41,9 @@ class Venue(ExitStack):
         self._given = client is not None
         self._config = None
         if cluster is not None:
-            from .clusters import load_config
+            from .clusters import configure
 
-            self._config = load_config(cluster)
+            self._config = configure(cluster, self.workers)
         if report is not None:
             from .clusters.report import report_path
 
@@ -64,6 +65,20 @@ class Venue(ExitStack):
         """The client, if there are workers outside this process."""
         return self._client
 
+    def tell(self, line: str) -> None:
+        """Print a line of progress."""
+        if self.progress:
+            print(line, file=sys.stderr)
+
+    @contextmanager
+    def quiet(self) -> Iterator[None]:
+        """Print no progress during the block."""
+        before, self.progress = self.progress, False
+        try:
+            yield
+        finally:
+            self.progress = before
+
     def worker_memory(self, machine: int) -> float:
         """The bytes that a task may use, if this machine has so many in all."""
         if not self.may_be_remote:
@@ -74,7 +89,7 @@ class Venue(ExitStack):
         if isinstance(self._config, SlurmConfig):
             return self._config.thread_memory
         if self._config is not None:
-            return machine / (self.workers or self._config.workers)
+            return machine / self._config.workers
         return worker_memory(self.client()) or machine
 
     def client(self, *, small: bool = False, fitting: int | None = None) -> "Client":

@@ -100,7 +100,9 @@ def _document(folder: Path) -> dict[str, Any]:
     try:
         document = json.loads((folder / METADATA).read_bytes())
     except PermissionError as error:
-        raise StoreError(f"Cannot read {error.filename}: {error.strerror}.") from error
+        raise StoreError(
+            f"Cannot read {error.filename}: {error.strerror}. Check the store's permissions."
+        ) from error
     except (OSError, ValueError):
         return {}
     return document if isinstance(document, dict) else {}

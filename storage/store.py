@@ -23,11 +23,11 @@ NO_INTERIORS = -1  # in `interior_checksums`: this element's columns need no `in
 _STAGE_OF = {name: stage for stage in STAGES for name in stage.arrays}
 
 
-def store_path(path: str | os.PathLike[str]) -> Path:
+def store_path(path: str | os.PathLike[str], name: str = "The store") -> Path:
     """The absolute path, which means the same to a worker in another working directory."""
     text = os.fspath(path) if isinstance(path, str | os.PathLike) else ""
     if not text or "://" in text or "\0" in text:
-        raise InputError(f"The store must be the path of a folder, not {path!r}.")
+        raise InputError(f"{name} must be the path of a folder, not {path!r}.")
     return Path(path).expanduser().resolve()
 
 

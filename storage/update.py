@@ -42,10 +42,11 @@ class Update:
     store: Store
     digests: Digests
     pending: list[tuple[Stage, Index]]
+    model: dict[str, Any] | None  # what the store already knew of this σ
 
     def finish(self, diagnosis: dict[str, Any], model: dict[str, Any] | None) -> None:
         """Mark the store complete."""
-        write_state(self.store.path, State(self.digests.whole, diagnosis, model))
+        write_state(self.store.path, State(self.digests.whole, diagnosis, model or self.model))
 
 
 def existing_layout(root: Path, *, overwrite: bool) -> Layout | None:
@@ -79,7 +80,8 @@ def check_same(root: Path, existing: Layout | None, wanted: Layout) -> None:
 
 def is_up_to_date(root: Path, layout: Layout, sigma: Floats) -> bool:
     """Whether a build has nothing to do. This takes no lock, so the store may be read-only."""
-    return _is_for(root, Digests(layout, sigma)) and not any(faults(Store(root, layout)))
+    is_for_sigma = _state_for(root, Digests(layout, sigma)) is not None
+    return is_for_sigma and not any(faults(Store(root, layout)))
 
 
 @contextmanager
@@ -94,15 +96,17 @@ def updating(root: Path, layout: Layout, sigma: Floats, *, overwrite: bool) -> I
             _start_anew(root, layout, digests)
         store = Store(root, layout, digests)
         pending = [(stage, tile) for stage, tile, _ in failing_tiles(store)]
-        if pending or not _is_for(root, digests):
-            write_state(root, State(digests.whole))
+        state = _state_for(root, digests)
+        model = state.model if state else None
+        if pending or state is None:
+            write_state(root, State(digests.whole, model=model))
         for array in layout.arrays.values():
             describe(root, array)
         _remove(root, _FOLDERS, f"c.*{PARTIAL}")
         _remove(root, (".", *_FOLDERS), f"{METADATA}.*{PARTIAL}")
         _remove_interiors(store, {tile for stage, tile in pending if stage == BASIS})
         _write_sigma(store, sigma)
-        yield Update(store, digests, pending)
+        yield Update(store, digests, pending, model)
 
 
 def _start_anew(root: Path, layout: Layout, digests: Digests) -> None:
@@ -113,11 +117,13 @@ def _start_anew(root: Path, layout: Layout, digests: Digests) -> None:
     write_root(root, layout)
 
 
-def _is_for(root: Path, digests: Digests) -> bool:
+def _state_for(root: Path, digests: Digests) -> State | None:
+    """The store's state, if it is sound and is that of this σ."""
     try:
-        return read_state(root).digest == digests.whole
+        state = read_state(root)
     except DamageError:
-        return False
+        return None
+    return state if state.digest == digests.whole else None
 
 
 def _write_sigma(store: Store, sigma: Floats) -> None:

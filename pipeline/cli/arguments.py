@@ -1,8 +1,10 @@
 """From parsed options to checked media, sources, boundary data and venues."""
 
 import inspect
+import re
 from argparse import Namespace
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,9 @@ from ...numerics.grid import Grid
 from ...numerics.media import MODELS, gaussians
 from ...numerics.problem import Boundary, Medium
 from ...storage.files import read_array, read_field
-from ..inputs import Source, make_boundary, plain_medium, sample_source
+from ..inputs import make_boundary, plain_medium
 from ..offline import Options
+from ..sources import Source, sample_source
 from ..venue import Venue
 from .options import FILE_OPTIONS, MODEL_OPTIONS
 
@@ -23,7 +26,7 @@ Model = dict[str, Any] | None  # a model's name and options, as a store remember
 def medium_from(options: Namespace) -> tuple[Medium, Model]:
     """The medium, with no faces chosen yet, and its description if it is a model."""
     name = options.medium
-    for_file, for_model = _given(options, FILE_OPTIONS), _given(options, MODEL_OPTIONS)
+    for_file, for_model = given(options, FILE_OPTIONS), given(options, MODEL_OPTIONS)
     if name not in MODELS:
         if not Path(name).expanduser().exists() and not Path(name).suffix:
             raise InputError(f"{name} is neither a file nor one of the models {', '.join(MODELS)}.")
@@ -45,17 +48,25 @@ def sources_from(options: Namespace, grid: Grid, model: Model) -> list[Floats]:
     return [sample_source(Grid(grid.shape, (1.0,) * grid.dim), source)]
 
 
+def default_source_text(options: Namespace, model: Model) -> str:
+    """What `sources_from` takes without --source."""
+    if model is None:
+        return "0" if options.boundary else "1"
+    return f"that of the model {model['name']}"
+
+
 def boundary_from(options: Namespace, grid: Grid) -> Boundary:
     values: dict[str, float | Floats] = {}
-    for item in ",".join(options.boundary).split(",") if options.boundary else ():
-        face, _, text = (part.strip() for part in item.partition("="))
+    for face, text in _faces(options):
         if not text or face in values:
-            raise InputError(f"--boundary takes each face once, as in x0=1,x1=0, but got {item!r}.")
+            raise InputError(
+                f"--boundary takes each face once, as in x0=1,x1=0, but got {face}={text}."
+            )
         values[face] = _number_or_file(text)
     return make_boundary(grid, values)
 
 
-def method_from(options: Namespace, model: Model = None) -> Options:
+def method_from(options: Namespace, model: Model) -> Options:
     return Options(
         options.coarse, options.layers, options.modes, options.tile, options.overwrite, model
     )
@@ -71,22 +82,48 @@ def venue_from(options: Namespace) -> Venue:
     )
 
 
+def given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def input_files(options: Namespace) -> list[Path]:
+    """The files that the options name for reading."""
+    loads = [*(getattr(options, "source", None) or ()), *(text for _, text in _faces(options))]
+    names = [getattr(options, "medium", None), *(_file_and_key(text)[0] for text in loads)]
+    return [path for name in names if name and (path := Path(name).expanduser()).is_file()]
+
+
+def _faces(options: Namespace) -> list[tuple[str, str]]:
+    """Each FACE=TEXT of --boundary."""
+    items = (item for line in getattr(options, "boundary", None) or () for item in line.split(","))
+    parts = (item.partition("=") for item in items)
+    return [(face.strip(), text.strip()) for face, _, text in parts]
+
+
+def _file_and_key(text: str) -> tuple[str, str | None]:
+    path, _, key = text.rpartition(":")
+    if path and not Path(text).expanduser().exists() and Path(path).expanduser().exists():
+        return path, key
+    return text, None
+
+
 def _source(text: str, grid: Grid) -> Source:
     return gaussians(grid.extent) if text == "gaussians" else _number_or_file(text)
 
 
 def _number_or_file(text: str) -> float | Floats:
-    try:
+    with suppress(ValueError):
         return float(text)
-    except ValueError:
-        path, _, key = text.rpartition(":")
-        if path and not Path(text).exists() and Path(path).exists():
-            return read_array(path, key=key)
-        return read_array(text)
-
-
-def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(options, name)) is not None}
+    path, key = _file_and_key(text)
+    try:
+        return read_array(path, key=key)
+    except InputError as error:
+        if not re.search(r"--(key|shape|dtype|decimal)\b", str(error)):
+            raise
+        raise InputError(
+            f"{error} But the file options apply to the medium alone. For a source or boundary "
+            "data, write FILE:KEY to choose an array, or save it as npy."
+        ) from None
 
 
 def _refuse(names: Iterable[str], subject: str) -> None:

@@ -68,7 +68,13 @@ def medium_details(parser: ArgumentParser) -> None:
 
 
 def faces(parser: ArgumentParser) -> None:
-    parser.add_argument("--neumann", metavar="y0,y1", help="the faces that are not Dirichlet")
+    parser.add_argument(
+        "--neumann",
+        action="extend",
+        type=lambda text: text.replace(",", " ").split(),
+        metavar="y0,y1",
+        help="the faces that are not Dirichlet; may repeat",
+    )
 
 
 def method(parser: ArgumentParser) -> None:

@@ -8,9 +8,11 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from ...numerics.errors import InputError
 from ...storage.files import SOLUTION_FORMATS, check_output
 from ..basis import Report
 from ..solution import Solution
+from .arguments import input_files
 
 _UNCHECKED = "Error: not checked. Use --tol 1e-6 to measure it and refine the solution."
 _WORST_OF_ALL = ("energy_error", "l2_error", "error", "multiscale_error", "iterations")
@@ -31,6 +33,11 @@ class Results:
             from ..plots import PLOT_FORMATS
 
             self._plot = check_output(options.plot, PLOT_FORMATS)
+        for path in (self._out, self._plot):
+            if path and path.exists() and any(map(path.samefile, input_files(options))):
+                raise InputError(
+                    f"Cannot write {path}: it is an input of this command. Choose another path."
+                )
 
     def add(self, line: str, **values: Any) -> None:
         self._lines.append(line)

@@ -4,13 +4,19 @@ from argparse import Namespace
 
 from ...numerics.arrays import Floats
 from ...numerics.problem import Boundary, Medium
-from ..basis import open_basis
-from ..diagnosis import warn
+from ..basis import open_basis, origin_of
 from ..effective import effective_values
 from ..inputs import check_tolerance, with_faces
-from ..jobs import basis_for, direct_solutions, errors_against
+from ..jobs import direct_solutions, errors_against, kept_basis, multiscale_solutions
 from ..solution import Solution
-from .arguments import boundary_from, medium_from, method_from, sources_from, venue_from
+from .arguments import (
+    boundary_from,
+    default_source_text,
+    medium_from,
+    method_from,
+    sources_from,
+    venue_from,
+)
 from .results import Results
 
 
@@ -20,28 +26,19 @@ def run(options: Namespace) -> None:
     sources = sources_from(options, medium.grid, model)
     boundary = boundary_from(options, medium.grid)
     tol, results = check_tolerance(options.tol), Results(options, medium.grid.dim)
-    with (
-        venue_from(options) as venue,
-        basis_for(medium, options.store, method_from(options, model), venue) as basis,
-    ):
-        if tol is None:
-            warn(basis._diagnosis.basis_doubts())
-        solutions = basis.solve_many(
-            sources, boundary=boundary.values, tol=tol, client=venue.running
+    with venue_from(options) as venue:
+        solutions, report = multiscale_solutions(
+            medium, boundary, sources, tol, options.store, method_from(options, model), venue
         )
-    results.add_build(basis.report)
-    del basis  # make room for the reference
+    results.add_build(report)
     _report(options, results, medium, boundary, sources, solutions)
 
 
 def build(options: Namespace) -> None:
     medium, model = medium_from(options)
     medium, results = with_faces(medium, options.neumann), Results(options, medium.grid.dim)
-    with (
-        venue_from(options) as venue,
-        basis_for(medium, options.store, method_from(options, model), venue) as basis,
-    ):
-        warn(basis._diagnosis.basis_doubts())
+    with venue_from(options) as venue:
+        basis = kept_basis(medium, options.store, method_from(options, model), venue)
     results.add_build(basis.report)
     results.add(f"Store: {basis.path}", store=str(basis.path))
     results.print()
@@ -49,13 +46,16 @@ def build(options: Namespace) -> None:
 
 def solve(options: Namespace) -> None:
     basis = open_basis(options.store)
-    medium, grid = basis._medium, basis._medium.grid
-    sources, boundary = sources_from(options, grid, basis._model), boundary_from(options, grid)
+    origin = origin_of(basis)
+    medium, grid = origin.medium, origin.medium.grid
+    sources, boundary = sources_from(options, grid, origin.model), boundary_from(options, grid)
     tol, results = check_tolerance(options.tol), Results(options, grid.dim)
     with venue_from(options) as venue:
+        if not options.source:
+            venue.tell(f"Source: {default_source_text(options, origin.model)}; see --source")
         client = venue.client(small=True) if venue.was_chosen or options.report else None
         solutions = basis.solve_many(sources, boundary=boundary.values, tol=tol, client=client)
-    del basis
+    del basis  # make room for the reference
     _report(options, results, medium, boundary, sources, solutions)
 
 
@@ -70,11 +70,11 @@ def direct(options: Namespace) -> None:
 
 
 def effective(options: Namespace) -> None:
-    medium, _ = medium_from(options)
+    medium, model = medium_from(options)
     tol, results = check_tolerance(options.tol), Results(options, medium.grid.dim)
     with venue_from(options) as venue:
         found = effective_values(
-            medium, options.axis, options.store, method_from(options), venue, tol
+            medium, options.axis, options.store, method_from(options, model), venue, tol
         )
     values = {axis: result.value for axis, result in found.items()}
     lines = (f"Effective coefficient along {axis}: {value:.9g}" for axis, value in values.items())

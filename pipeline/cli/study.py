@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from ...numerics.errors import InputError
 from ...storage.files import read_array
@@ -14,7 +13,7 @@ from ..studies.folder import Folder
 from ..studies.paper import NAMES, Request, paper_studies
 from ..studies.study import REPORT, Study, conduct
 from ..studies.sweep import sweep_study
-from .arguments import boundary_from, medium_from, sources_from, venue_from
+from .arguments import boundary_from, given, medium_from, sources_from, venue_from
 from .options import FILE_OPTIONS, MODEL_OPTIONS
 from .results import Results
 
@@ -42,14 +41,14 @@ def study(options: Namespace) -> None:
 def _paper(options: Namespace, lists: Lists) -> list[Study]:
     mask, hints = None, {}
     if options.medium is not None:
-        hints = _given(options, _MASK_OPTIONS)
+        hints = given(options, _MASK_OPTIONS)
         mask = inclusions(read_array(options.medium, **hints))
-    for name in sorted(_given(options, _SWEEP_OPTIONS).keys() - hints):
+    for name in sorted(given(options, _SWEEP_OPTIONS).keys() - hints):
         raise InputError(
             f"--{name} does not apply to the study {options.name}. For a problem of your own, "
             "use signcem study sweep --medium MEDIUM."
         )
-    request = Request(lists, _given(options, MODEL_OPTIONS), mask, options.tile)
+    request = Request(lists, given(options, MODEL_OPTIONS), mask, options.tile)
     return paper_studies(options.name, request)
 
 
@@ -77,9 +76,3 @@ def _medium_name(options: Namespace) -> str:
     if options.medium is not None:
         raise InputError(f"{name} is the medium of this sweep, so leave out --medium.")
     return name
-
-
-def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {
-        name: value for name, value in vars(options).items() if name in names and value is not None
-    }

@@ -48,7 +48,7 @@ def connect(
         if cluster is not None or workers is not None:
             raise InputError("A running scheduler has its own workers: drop cluster and workers.")
         opening = remote_cluster(scheduler, progress=progress)
-    elif isinstance(config := _configure(cluster, workers), LocalConfig):
+    elif isinstance(config := configure(cluster, workers), LocalConfig):
         opening = local_cluster(config.workers, dashboard=progress, profile=path is not None)
     else:
         from .slurm import slurm_cluster  # local clusters need not import dask-jobqueue
@@ -73,7 +73,8 @@ def in_process(
         yield client
 
 
-def _configure(cluster: ConfigSource | None, workers: int | None) -> LocalConfig | SlurmConfig:
+def configure(cluster: ConfigSource | None, workers: int | None) -> LocalConfig | SlurmConfig:
+    """The checked settings of `cluster`, in which `workers` overrides the file."""
     config = load_config({} if cluster is None else cluster)
     if workers is None:
         return config

@@ -12,13 +12,12 @@ from ..inputs import (
     BoundaryValues,
     Extent,
     Faces,
-    Source,
     make_boundary,
     make_medium,
     real_array,
-    sample_source,
 )
 from ..jobs import StorePath
+from ..sources import Source, sample_source
 from ..venue import Venue
 from .cases import Case, Label
 from .configurations import CoarseList, CountList, Lists

@@ -8,7 +8,6 @@ from . import figures, reports
 from .cases import Case
 from .folder import Folder
 from .measurement import Row
-from .progress import tell
 from .runner import Plan, Runner
 from .study import ERRORS, REPORT, Findings
 from .tables import cells_of, cost_record, csv_text, eigenvalue_records, error_record, markdown
@@ -38,7 +37,7 @@ class Comparison:
         self.plan.check_fits(folder, venue)
 
     def run(self, folder: Folder, venue: Venue) -> Findings:
-        tell(venue, f"{self.title}. {self.introduction}")
+        venue.tell(f"{self.title}. {self.introduction}")
         runner = Runner(self.plan, folder, venue)
         rows = runner.rows()
         records = list(map(cost_record if self.with_costs else error_record, rows))

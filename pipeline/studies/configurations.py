@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeGuard
 
+import numpy as np
+
 from ...numerics.arrays import Index
 from ...numerics.errors import InputError
 from ...numerics.grid import Grid
@@ -137,7 +139,7 @@ def _entries(given: object, name: str) -> list[Any]:
 
 
 def _is_list(given: object) -> TypeGuard[Iterable[Any]]:
-    return isinstance(given, Iterable) and not isinstance(given, str)
+    return np.iterable(given) and not isinstance(given, str)
 
 
 def _coarse_grid(entry: object) -> int | Index:

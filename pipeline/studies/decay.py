@@ -19,7 +19,6 @@ from ..venue import Venue
 from . import figures, reports
 from .cases import Case, digest_of
 from .folder import Folder
-from .progress import tell
 from .study import REPORT, Findings
 from .tables import Record, cells_of, csv_text, markdown
 
@@ -54,7 +53,7 @@ class Decay:
         """There is no build."""
 
     def run(self, folder: Folder, venue: Venue) -> Findings:
-        tell(venue, f"decay on {self.case.label}")
+        venue.tell(f"decay on {self.case.label}")
         most = self.scheme.layers
         limit = folder.remembered(self._key("functions", most), lambda: self.functions(most))
         differences, reused = [], 0
@@ -67,7 +66,7 @@ class Decay:
             else:
                 reused += len(values)
             differences.append(values)
-            tell(venue, f"[{number}/{len(self.layers)}] m = {m}: {np.max(values):.3e} at most")
+            venue.tell(f"[{number}/{len(self.layers)}] m = {m}: {np.max(values):.3e} at most")
         return Findings(self._write(folder, np.array(differences), limit), reused)
 
     def functions(self, layers: int) -> Floats:

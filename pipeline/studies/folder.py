@@ -14,13 +14,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 
 from ...numerics.arrays import Floats
-from ...numerics.errors import InputError, StoreError
+from ...numerics.errors import InputError
 from ...storage.chunks import writing
 from ...storage.files import replacing
+from ...storage.lock import holding
+from ...storage.store import store_path
 
 WORK = ".signcem-study"
 
@@ -33,9 +34,7 @@ class Folder:
 
     @classmethod
     def at(cls, path: str | os.PathLike[str]) -> "Folder":
-        if not isinstance(path, str | os.PathLike) or path == "" or "://" in os.fspath(path):
-            raise InputError(f"out must be the path of a folder, not {path!r}.")
-        return cls(Path(path).expanduser().resolve())
+        return cls(store_path(path, "out"))
 
     def check(self, names: Iterable[str]) -> None:
         """Refuse a folder that cannot be written, or where `names` would replace a user's files."""
@@ -54,17 +53,11 @@ class Folder:
     @contextmanager
     def held(self, names: Iterable[str], *, overwrite: bool) -> Iterator[None]:
         """Lock the folder and claim checked `names`. `overwrite` forgets all earlier results."""
-        lock = filelock.FileLock(self._work / "lock", blocking=False)
-        with writing(self.path):
-            self._work.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire()
-            except filelock.Timeout:
-                raise StoreError(
-                    f"Another study is running in {self.path}. Wait for it to end, or choose "
-                    "another folder."
-                ) from None
-        try:
+        busy = (
+            f"Another study is running in {self.path}. Wait for it to end, or choose another "
+            "folder."
+        )
+        with holding(self._work / "lock", busy):
             _write_json(self._work / "files.json", sorted({*names} | self._claimed()))
             for part in (self._results, self._builds):
                 if overwrite:
@@ -72,8 +65,6 @@ class Folder:
                 with writing(part):
                     part.mkdir(exist_ok=True)
             yield
-        finally:
-            lock.release()
 
     def write(self, name: str, text: str) -> None:
         _write_text(self.path / name, text)

@@ -13,7 +13,7 @@ from ...numerics.arrays import Floats
 from ...numerics.bilinear import BilinearSolver
 from ...numerics.errors import SigncemWarning, SolveError
 from ...storage.layout import Layout
-from ..basis import Basis
+from ..basis import Basis, origin_of
 from ..jobs import errors_against
 from ..loads import assemble_loads, finished
 from ..offline import Options, build_basis
@@ -80,7 +80,7 @@ def measure_multiscale(
         build_seconds=built - start,
         solve_seconds=solved - built,
         store_bytes=layout.nbytes,
-        tied=basis._diagnosis.tied,
+        tied=origin_of(basis).diagnosis.tied,
         ranges=np.transpose([values.min(axis=0), values.max(axis=0)]).tolist(),
     )
     return outcome if tol is None else _with_refinement(outcome, case, basis, tol), solutions[0].u

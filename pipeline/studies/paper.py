@@ -11,8 +11,9 @@ from ...numerics.arrays import Bools
 from ...numerics.errors import InputError
 from ...numerics.media import MODELS, gaussians, two_phases
 from ...numerics.problem import Boundary
-from ..inputs import plain_medium, sample_source
+from ..inputs import plain_medium
 from ..parameters import make_scheme
+from ..sources import sample_source
 from .cases import Case, Label
 from .comparison import Comparison
 from .configurations import BASELINE, Lists, combinations

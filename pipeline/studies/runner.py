@@ -15,7 +15,6 @@ from .cases import Case, digest_of
 from .configurations import Configuration, most_typical
 from .folder import Folder
 from .measurement import Measured, Outcome, Row, measure_baseline, measure_multiscale
-from .progress import quiet, tell
 
 if TYPE_CHECKING:
     from .warmup import Warmup
@@ -51,10 +50,10 @@ class Plan:
             key, layout = self.key(case, configuration), configuration.layout
             if configuration.is_baseline or folder.record(key) is not None:
                 continue
-            with quiet(venue):
+            with venue.quiet():
                 check_build_fits(layout, folder.store(key), venue)
             if self.tol is not None or not case.boundary.is_zero:
-                check_refinement_fits(layout, None)
+                check_refinement_fits(layout, on_cluster=False)
 
 
 class Runner:
@@ -66,11 +65,11 @@ class Runner:
     def rows(self) -> list[Row]:
         rows: list[Row] = []
         for case, configurations in self._plan.configurations.items():
-            tell(self._venue, str(case.label))
+            self._venue.tell(str(case.label))
             warn(case.doubts)
             for configuration in configurations:
                 rows.append(row := self._row(case, configuration))
-                tell(self._venue, f"[{len(rows)}/{len(self._plan.pairs)}] {_summary(row)}")
+                self._venue.tell(f"[{len(rows)}/{len(self._plan.pairs)}] {_summary(row)}")
                 if row.outcome.failed:
                     warn([f"{case.label}, {configuration} has no solution. {row.outcome.note}"])
         self._folder.discard_build(_WARMUP)
@@ -114,7 +113,7 @@ class Runner:
             if configuration.is_baseline:
                 return measure_baseline(case, references, layout)
             before = folder.begin_build(key)
-            with nullcontext() if self._plan.build_progress else quiet(venue):
+            with nullcontext() if self._plan.build_progress else venue.quiet():
                 outcome, u = measure_multiscale(
                     case, references, layout, folder.store(key), self._plan.tol, venue
                 )

@@ -19,7 +19,6 @@ from ..offline import Options, build_basis
 from ..parameters import make_scheme
 from ..remote import Remote
 from ..venue import Venue
-from .progress import quiet
 
 _COARSE, _LAYERS = 3, 1
 _PATIENCE = 60  # seconds to wait for the last local worker
@@ -31,7 +30,7 @@ class Warmup:
     def __init__(self, venue: Venue, client: Client, dim: int, store: Path) -> None:
         self._client, self._dim, self._store = client, dim, store
         self._warm: set[str] = set()
-        with quiet(venue):
+        with venue.quiet():
             basis = build_basis(_tiny_medium(dim), store, Options(_COARSE, _LAYERS), venue)
         basis.solve(1.0, tol=1e-3)
         self._await_local_workers()

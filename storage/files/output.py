@@ -20,6 +20,8 @@ def check_output(
 
     `formats` are the extensions allowed, such as ".png"; `ndim` is the medium's number of axes.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file to write, not a {type(path).__name__}.")
     file = Path(path).expanduser()
     known = [f".{extension.lstrip('.')}" for extension in formats]
     usable = [extension for extension in known if ndim != 3 or extension not in _ONLY_2D]

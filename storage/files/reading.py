@@ -35,8 +35,8 @@ def read_field(
 
     Args:
         path: An npy, npz, MATLAB, HDF5, Zarr, TIFF, PNG, raw binary or text file.
-        phases: σ for each label, such as `{0: -0.01, 255: 1.0}`. Required for data of 8 bits
-            or fewer. The labels of an RGB image are written `"#rrggbb"`.
+        phases: σ for each label, such as `{0: -0.01, 255: 1.0}`. Required for boolean,
+            unsigned 8-bit and colour data. The labels of an RGB image are written `"#rrggbb"`.
         threshold: Values below it become label 0, and the others label 1, which `phases` may
             also call 255.
         crop: One range per axis, as slices, `(start, stop)` pairs or `"0:400,0:600"`.
@@ -120,7 +120,7 @@ def _hints(
     key: str | None, shape: Sequence[int] | None, dtype: DTypeLike | None, decimal: str | None
 ) -> Hints:
     if decimal not in (None, ".", ","):
-        raise InputError(f"the decimal mark must be '.' or ',', not {decimal!r}.")
+        raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
     return Hints(
         None if key is None else str(key), None if shape is None else _shape(shape), dtype, decimal
     )
@@ -132,7 +132,7 @@ def _shape(shape: Sequence[int]) -> Index:
     except TypeError:
         lengths = ()
     if not lengths or min(lengths) < 1:
-        raise InputError(f"the shape must be one positive whole number per axis, not {shape!r}.")
+        raise InputError(f"The shape must be one positive whole number per axis, not {shape!r}.")
     return lengths
 
 

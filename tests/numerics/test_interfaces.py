@@ -1,5 +1,6 @@
 import json
 import tracemalloc
+from dataclasses import asdict
 from functools import reduce
 
 import numpy as np
@@ -7,7 +8,8 @@ import pytest
 import tifffile
 
 from signcem.numerics import interfaces
-from signcem.numerics.interfaces import Places, Survey, mirror_axis, survey
+from signcem.numerics.findings import Places, Survey
+from signcem.numerics.interfaces import mirror_axis, survey
 from signcem.numerics.media import cross, flat, random, rough, square
 
 
@@ -111,7 +113,7 @@ def test_survey_needs_far_less_memory_than_the_medium():
 
 def test_survey_survives_json():
     found = survey(noise((7, 5, 4)))
-    assert Survey.from_dict(json.loads(json.dumps(found.to_dict()))) == found
+    assert Survey.from_dict(json.loads(json.dumps(asdict(found)))) == found
 
 
 def test_a_medium_of_one_sign_takes_one_line():

@@ -9,6 +9,8 @@ import pytest
 from PIL import Image
 
 import signcem
+from signcem.pipeline import graph
+from signcem.pipeline.clusters.rpc import RESUME
 
 from .. import textbook
 from ..samples import awkward, speckled, stamps
@@ -27,6 +29,8 @@ def files(tmp_path):
     np.savez(tmp_path / "both.npz", sigma=PLANE, f=np.ones((13, 19)), ramp=np.arange(13))
     Image.fromarray(LABELS).save(tmp_path / "labels.png")
     PLANE.astype(">f8").tofile(tmp_path / "plane.raw")
+    job = "{cores: 1, memory: 1GB}"
+    (tmp_path / "slurm.yaml").write_text(f"cluster: slurm\njobqueue:\n  slurm: {job}")
     (tmp_path / "plane.txt").write_text("1,500\t2,000\n" * 2)
 
 
@@ -40,7 +44,7 @@ def results(cli):
     [("plane", PLANE, (2, 5), "2,3"), ("volume", VOLUME, (1, 2, 3), "2,2,3")],
 )
 def test_all_routes_lead_to_the_textbook_solution(name, sigma, extent, coarse, results):
-    medium = f"{name}.npy --extent {','.join(map(str, extent))} --neumann y0,x1"
+    medium = f"{name}.npy --extent {','.join(map(str, extent))} --neumann y0 --neumann x1"
     loads = "--source -2e1 --boundary x0=1,y0=-0.5 --boundary x1=2"
     method = f"--coarse {coarse} --layers 1 --modes 4 --tile 2"
     built = results(f"build {medium} {method} --store s")
@@ -105,6 +109,40 @@ def test_store_remembers_its_models_source(cli):
     x, y = textbook.node_coordinates((16, 16), (1, 1))
     exact = x * (x - 1) * y * (y - 1) * (y - 0.25) * np.where(y > 0.25, -5, 1)
     assert_close(np.load("solve.npy"), exact, 2e-2)  # the error of Q1 on 16 cells
+
+
+def test_store_keeps_its_model_until_sigma_changes(cli, build):
+    cli("effective square --size 16 --periods 2 --store s --out u.npz")
+    sigma = np.load("u.npz")["sigma"]
+    next(Path("s/columns").glob("c.*")).unlink()
+    assert build(sigma, "s", neumann="y0,y1").report.computed
+    assert "Source: that of the model square" in cli("solve s").err
+    build(2 * sigma, "s", neumann="y0,y1")
+    assert "Source: 1" in cli("solve s").err
+
+
+def test_source_with_a_key_may_be_in_the_home_folder(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    cli("direct plane.npy --source ~/both.npz:f --out u.npy")
+    assert_close(np.load("u.npy"), signcem.solve_direct(PLANE, 1.0).u, 1e-11)
+
+
+@pytest.mark.parametrize(
+    ("options", "failure", "status", "ending"),
+    [
+        ("", KeyboardInterrupt(), 130, "interrupted."),
+        ("--store s", KeyboardInterrupt(), 130, "again to resume."),
+        ("--store s --overwrite", KeyboardInterrupt(), 130, "or the work starts anew."),
+        ("--store s --overwrite", signcem.ClusterError(RESUME), 1, "or the work starts anew."),
+        ("", signcem.ClusterError(RESUME), 1, "give --store."),
+    ],
+)
+def test_advice_on_resuming_suits_the_command(options, failure, status, ending, cli, monkeypatch):
+    def fail(*_, **__):
+        raise failure
+
+    monkeypatch.setattr(graph, "compute", fail)
+    assert cli(f"run plane.npy --quiet {options}", status).err.endswith(f"{ending}\n")
 
 
 def test_sources_repeat_and_their_files_are_numbered(results):
@@ -221,6 +259,12 @@ def test_report_is_saved_or_said_to_be_missing(cli):
         ("run plane.npy --boundary x0=", 2, "as in x0=1"),
         ("run plane.npy --source absent.npy", 2, "absent.npy"),
         ("run plane.npy --source volume.npy", 2, r"\(6, 7, 9\)"),
+        ("run plane.npy --source both.npz", 2, "write FILE:KEY"),
+        ("run labels.png --phases 0=2,255=1 --plot ./labels.png", 2, "an input of this command"),
+        ("direct plane.npy --source both.npz:f --out both.npz", 2, "an input of this command"),
+        ("direct plane.npy --boundary x0=both.npz:ramp --out both.npz", 2, "an input of this"),
+        ("direct flat --size 10000000 --dim 3", 2, "Use a smaller size"),
+        ("build plane.npy --store s --cluster slurm.yaml --workers 2", 2, "On SLURM, set jobs"),
         ("run plane.npy --source nan", 2, "source is NaN"),
         ("run plane.npy --tol 2", 2, "between 0 and 1"),
         ("run plane.npy --out absent/u.npy", 2, "absent"),

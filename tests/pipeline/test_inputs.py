@@ -1,6 +1,7 @@
 """Bad input gets one message, with its cause and place, before any cluster or folder exists."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 
 import signcem
 from signcem import InputError
+from signcem.pipeline import resources
+from signcem.pipeline.projection import project
 
 from .. import textbook
 from ..samples import speckled
@@ -62,6 +65,10 @@ BAD = [
     ({"source": holding(math.inf)}, r"source is infinite at \[3, 5\]"),
     ({"source": lambda x: x}, r"function of \(x, y\)"),
     ({"source": lambda x, y: None}, "result must hold real numbers"),
+    ({"source": 1e-170}, "magnitude of the source is 1e-170"),
+    ({"source": holding(-1e170)}, r"magnitude of the source is 1e\+170"),
+    ({"boundary": {"x0": 1e-170}}, r"magnitude of boundary\['x0'\] is 1e-170"),
+    ({"extent": "1,1.5"}, r"extent must hold real numbers, not str of <U5\.$"),
     ({"tol": 0}, "between 0 and 1"),
     ({"tol": "1e-6"}, "between 0 and 1"),
     ({"store": ""}, "path of a folder"),
@@ -86,6 +93,9 @@ def test_other_calls_check_their_own_arguments(pristine, client):
         "one value per node": partial(signcem.relative_errors, SIGMA, SIGMA, SIGMA),
         "client or workers, not both": partial(signcem.run, SIGMA, client=client, workers=1),
         "For one source, use solve": partial(basis.solve_many, 1.0),
+        "a sequence of sources": partial(basis.solve_many, np.array(1.0)),
+        "path of a file to write": partial(basis.solve().save, None),
+        "folder .* does not exist": partial(basis.solve().plot, pristine / "absent" / "u.png"),
         "memory must be a number": partial(signcem.open_basis, pristine, memory=-1),
     }
     for message, call in calls.items():
@@ -134,6 +144,7 @@ def shifting(x, y):
         lambda x, y: abs(x - 0.5) + 2 * y,
         lambda x, y: math.fabs(x - 0.5) + 2 * y,
         lambda x, y: 2 * y + (x - 0.5 if x > 0.5 else 0.5 - x),
+        lambda x, y: np.sum([np.abs(x - 0.5), 2 * y]),
         shifting,
     ],
 )
@@ -141,6 +152,36 @@ def test_source_function_is_sampled_at_cell_centres(function):
     y, x = (np.indices(SIGMA.shape) + 0.5) / 12
     expected = signcem.solve_direct(SIGMA, abs(x - 0.5) + 2 * y)
     assert_close(signcem.solve_direct(SIGMA, function).u, expected.u, 1e-12)
+
+
+def test_source_may_be_constant_or_tiny_in_places():
+    expected = signcem.solve_direct(SIGMA, holding(0.0)).u
+    assert_close(signcem.solve_direct(SIGMA, holding(1e-300)).u, expected, 1e-12)
+    expected = signcem.solve_direct(SIGMA, 2.0).u
+    assert_close(signcem.solve_direct(SIGMA, lambda x, y: 2).u, expected, 1e-12)
+
+
+def test_sources_may_fill_the_same_array(pristine):
+    basis, array = signcem.open_basis(pristine), np.empty((14, 19))
+
+    def filled(value, *_):
+        array[:] = value
+        return array
+
+    unit = basis.solve(1.0).u
+    for sources in (map(filled, (1, 2)), [partial(filled, 1), partial(filled, 2)]):
+        assert_close(np.array([s.u for s in basis.solve_many(sources)]), [unit, 2 * unit], 1e-11)
+
+
+def test_refinement_that_cannot_fit_is_refused_before_the_build(tmp_path, monkeypatch):
+    def hungry(layout):
+        return replace(project(layout), local_solves=10**18)
+
+    monkeypatch.setattr(resources, "project", hungry)
+    for call in (signcem.run, signcem.effective_coefficient):
+        with pytest.raises(InputError, match=r"Refinement needs .* --cluster"):
+            call(SIGMA, store=tmp_path / "store", progress=False)
+    assert not list(tmp_path.iterdir())
 
 
 def test_source_per_cell_puts_a_quarter_on_each_corner():

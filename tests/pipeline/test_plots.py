@@ -19,7 +19,8 @@ from signcem.pipeline.plots import (
     save_figure,
 )
 
-SIGNATURES = {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml", "jpg": b"\xff\xd8"}
+JPEG = b"\xff\xd8"
+SIGNATURES = {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml", "jpg": JPEG, "jpeg": JPEG}
 
 
 @pytest.fixture

@@ -7,7 +7,8 @@ import pytest
 from distributed import SchedulerPlugin
 
 import signcem
-from signcem.pipeline.inputs import make_boundary, make_medium, sample_source
+from signcem.pipeline.inputs import make_boundary, make_medium
+from signcem.pipeline.sources import sample_source
 from signcem.pipeline.studies.cases import Case, Label
 from signcem.pipeline.studies.configurations import Lists, combinations
 from signcem.pipeline.studies.folder import WORK, Folder
