@@ -9,7 +9,7 @@ from signcem.numerics.grid import Grid
 from signcem.numerics.scheme import Scheme
 from signcem.storage.layout import Layout
 
-from . import runs, scaling
+from . import patch_solvers, runs, scaling
 from .measuring import Row, isolated
 
 Points = dict[str, dict[int, tuple[float, float]]]  # by solver and cells: seconds and GB
@@ -177,6 +177,14 @@ def defaults(scan: Path | None) -> Iterator[Row]:
         )
 
 
+def patches(_: Path | None) -> Iterator[Row]:
+    for width, layers, tile in ((6, 1, 4), (4, 2, 3)):
+        for name, seconds in isolated(patch_solvers.compare, width, layers, tile).items():
+            yield Row(
+                f"3D patch, {width} cells an element, m = {layers}", name, 1000 * seconds, "ms"
+            )
+
+
 def scheduler(_: Path | None) -> Iterator[Row]:
     many = isolated(scaling.traced_build, 416, 52, 1)
     per_task = many["driver"] / many["tasks"]
@@ -204,5 +212,5 @@ def scheduler(_: Path | None) -> Iterator[Row]:
 
 CASES = {
     case.__name__: case
-    for case in (build, reuse, large, rivals, volumes, crossover, defaults, scheduler)
+    for case in (build, reuse, large, rivals, volumes, crossover, defaults, patches, scheduler)
 }

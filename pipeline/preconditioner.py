@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 _GROUP_NODES = 200_000  # the nodes that one task solves for
 _FEWEST_GROUPS = 4
 
+# Sweeps of local solves before and after the multiscale one, by dimension. Patches of one layer
+# give the coarse matrix spurious resonances, in proportion to the volume. Each would cost GMRES
+# a step, but they are rough, so sweeps damp them.
+_SWEEPS = {2: (1, 0), 3: (2, 2)}
+
 
 class TwoLevel:
     """M ≈ A⁻¹ on blocks `[vector, *node]`. The local solves are factorised here, once."""
@@ -35,6 +40,15 @@ class TwoLevel:
         self._local = _OnWorkers(client, self._groups) if client else _OnThreads(self._groups)
 
     def __call__(self, residuals: Floats) -> Floats:
+        before, after = _SWEEPS[self._medium.grid.dim]
+        first, *others = [self._sweep] * before + [self._online.solve] + [self._sweep] * after
+        z = first(residuals)
+        for correct in others:
+            z += correct(self._medium.residuals(residuals, z))
+        return z
+
+    def _sweep(self, residuals: Floats) -> Floats:
+        """The sum of all local solves."""
         pieces = [
             [residuals[:, *part.owned.slices] for part in group.subdomains]
             for group in self._groups
@@ -43,7 +57,6 @@ class TwoLevel:
         for group, solved in zip(self._groups, self._local.solve(pieces), strict=True):
             for part, values in zip(group.subdomains, solved, strict=True):
                 z[:, *part.nodes.slices] += values
-        z += self._online.solve(self._medium.residuals(residuals, z))
         return z
 
 
