@@ -2,6 +2,7 @@
 
 import json
 import re
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from PIL import Image
 
 import signcem
-from signcem.pipeline import graph
+from signcem.pipeline import graph, jobs
 from signcem.pipeline.clusters.rpc import RESUME
 
 from .. import textbook
@@ -143,6 +144,17 @@ def test_advice_on_resuming_suits_the_command(options, failure, status, ending, 
 
     monkeypatch.setattr(graph, "compute", fail)
     assert cli(f"run plane.npy --quiet {options}", status).err.endswith(f"{ending}\n")
+
+
+def test_temporary_store_goes_though_workers_write_until_they_end(cli, tmp_path, monkeypatch):
+    def interrupted(medium, root, options, venue):
+        venue.callback((root / "late").mkdir, parents=True)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(jobs, "build_basis", interrupted)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    cli("run plane.npy", status=130)
+    assert not list(tmp_path.glob("signcem-*"))
 
 
 def test_sources_repeat_and_their_files_are_numbered(results):
