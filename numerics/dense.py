@@ -50,6 +50,6 @@ def _factorise(matrix: Floats) -> tuple[Floats, Ints]:
 @kernel
 def _mirror_upper(matrix: Floats) -> None:
     for first in range(0, len(matrix), 16):  # by bands, so that the rows read stay in the cache
-        for i in range(np.uintp(first), np.uintp(len(matrix))):
-            for j in range(np.uintp(first), min(i, np.uintp(first + 16))):
-                matrix[i, j] = matrix[j, i]
+        for i in range(first, len(matrix)):
+            for j in range(first, min(i, first + 16)):
+                matrix[np.uintp(i), np.uintp(j)] = matrix[np.uintp(j), np.uintp(i)]

@@ -123,23 +123,23 @@ def _between(lo: int, index: int, hi: int) -> bool:
 def _users(roots: list[Front]) -> dict[Front, tuple[int, int]]:
     """The range of roots that hold each front, with every front before its children."""
     order: dict[Front, tuple[int, int]] = {}
-
-    def visit(front: Front) -> None:
-        if front not in order:
-            for child in front.children:
-                visit(child)
-            order[front] = (len(roots), 0)
-
-    def widen(front: Front, first: int, last: int) -> None:
-        order[front] = min(order[front][0], first), max(order[front][1], last)
-
     for k, root in enumerate(roots):
-        visit(root)
-        widen(root, k, k + 1)
+        _list_children_first(root, order, (len(roots), 0))
+        order[root] = min(order[root][0], k), k + 1
     for front in reversed(order):
+        first, last = order[front]
         for child in front.children:
-            widen(child, *order[front])
+            order[child] = min(order[child][0], first), max(order[child][1], last)
     return dict(reversed(order.items()))
+
+
+def _list_children_first(
+    front: Front, order: dict[Front, tuple[int, int]], empty: tuple[int, int]
+) -> None:
+    if front not in order:
+        for child in front.children:
+            _list_children_first(child, order, empty)
+        order[front] = empty
 
 
 @lru_cache(maxsize=1024)

@@ -49,7 +49,7 @@ def default_tile(scheme: Scheme) -> int:
     """
     longest, width = max(scheme.coarse), max(scheme.widest)
     if scheme.grid.dim == 2:
-        tile = min(16, max(10, longest // 10), 400 // width)
+        tile = min(16, max(12, 140 // width, longest // 10), 400 // width)
     else:
         tile = min(6, 36 // width)
     tiles = max(2, math.ceil(longest / max(1, tile)))
