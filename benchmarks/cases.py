@@ -75,10 +75,13 @@ def reuse(_: Path | None) -> Iterator[Row]:
         0.5,
     )
     yield Row(
+        "The first plain solve, 1600²", "it factorises the coarse matrix", found["first"], "s"
+    )
+    yield Row(
         "One more plain solve, 1600²", f"plain error {found['plain_error']:.0%}", found["one"], "s"
     )
     yield _ratio(
-        f"Refining to 1e-6 ({found['steps']} steps), 1600², against the build",
+        f"Refining it to 1e-6 ({found['steps']} steps), 1600², against the build",
         found["refine"],
         found["build"],
         1,

@@ -51,7 +51,7 @@ def direct(size: int, dim: int = 2) -> dict[str, float]:
     sigma = medium("rough", size, dim)
     baseline.pardiso(medium("rough", 50))
     with PeakMemory() as peak:
-        seconds = fastest(3 if size <= 800 and dim == 2 else 1, lambda: baseline.pardiso(sigma))
+        seconds = fastest(5 if size <= 400 and dim == 2 else 1, lambda: baseline.pardiso(sigma))
     return {"seconds": seconds, "memory": peak.gigabytes}
 
 
@@ -67,7 +67,7 @@ def build_and_solve(
     sigma = medium(name, size)
     with running_cluster(workers) as (_, build, folder), PeakMemory() as peak:
         attempts = [
-            timed(build, sigma, folder / str(k), coarse) for k in range(3 if size <= 400 else 1)
+            timed(build, sigma, folder / str(k), coarse) for k in range(5 if size <= 400 else 1)
         ]
         solve, _ = timed(attempts[0][1].solve, 1.0)
     return {
@@ -84,6 +84,7 @@ def reuse(size: int, coarse: int) -> dict[str, float]:
     with running_cluster() as (_, build, folder):
         found = {}
         found["build"], basis = timed(build, sigma, folder / "store", coarse)
+        found["first"], _ = timed(basis.solve, 1.0)
         found["refine"], solution = timed(basis.solve, 1.0, tol=1e-6)
         found["steps"], found["plain_error"] = solution.iterations, solution.multiscale_error
         found["one"] = fastest(2, lambda: basis.solve(1.0))
