@@ -114,11 +114,10 @@ def rivals(_: Path | None) -> Iterator[Row]:
     }
     for size in (400, 1600):
         for solver, name in names.items():
-            if (solver, size) != ("amg_gmres", 1600):  # it has long stalled at the smaller size
-                found = isolated(runs.rival, solver, size)
-                points[name.replace("`", "")][size**2] = found["seconds"], found["memory"]
-                detail = f"error {found['error']:.1e}, {found['memory']:.2g} GB"
-                yield Row(f"{name}, {size}²", detail, found["seconds"], "s")
+            found = isolated(runs.rival, solver, size)
+            points[name.replace("`", "")][size**2] = found["seconds"], found["memory"]
+            detail = f"error {found['error']:.1e}, {found['memory']:.2g} GB"
+            yield Row(f"{name}, {size}²", detail, found["seconds"], "s")
     del points["PARDISO"]
 
 

@@ -22,7 +22,7 @@ from .diagnosis import Diagnosis, singular_message
 from .inputs import BoundaryValues, check_tolerance, make_boundary, real_array
 from .loads import assemble_loads, finished
 from .preconditioner import TwoLevel
-from .projection import KEPT_BYTES
+from .projection import KEPT_BYTES, worth_keeping
 from .resources import block_size, check_refinement_fits, fits_on_a_worker, has_own_memory
 from .shortfall import shortfall_message
 from .solution import Setting, Solution
@@ -79,7 +79,7 @@ class Basis:
         self._medium = Medium(self._scheme.grid, sigma)
         self._diagnosis = Diagnosis.from_dict(state.diagnosis or {})
         self._model = state.model
-        self._online = online.OnlineStage(self._store, memory)
+        self._online = online.OnlineStage(self._store, worth_keeping(self._scheme, memory))
         self._refiner = Refiner(
             self._medium, _ILL_POSED_PATIENCE if self._diagnosis.survey.doubts() else _PATIENCE
         )

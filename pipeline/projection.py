@@ -30,7 +30,7 @@ class Projection:
 def project(layout: Layout) -> Projection:
     scheme = layout.scheme
     nodes = scheme.grid.nodes.size
-    kept = min(KEPT_BYTES, _DOUBLE * scheme.elements.size * _kept_per_element(scheme))
+    kept = min(worth_keeping(scheme, KEPT_BYTES), _tile_bytes(scheme))
     return Projection(
         worker=PROCESS + _DOUBLE * max(_basis_task(layout), _coarse_task(layout)),
         coarse_solve=PROCESS + kept + _coarse_factor(scheme) + _DOUBLE * 4 * nodes,
@@ -38,6 +38,11 @@ def project(layout: Layout) -> Projection:
         vectors=_DOUBLE * 40 * nodes,
         store=layout.nbytes,
     )
+
+
+def worth_keeping(scheme: Scheme, budget: int) -> int:
+    """The budget for tiles, or none if it would hold too few of them to speed up a solve."""
+    return budget if 3 * budget >= _tile_bytes(scheme) else 0
 
 
 def _element(scheme: Scheme) -> tuple[int, int, int]:
@@ -53,9 +58,9 @@ def _element(scheme: Scheme) -> tuple[int, int, int]:
     )
 
 
-def _kept_per_element(scheme: Scheme) -> int:
+def _tile_bytes(scheme: Scheme) -> int:
     _, interior, factor = _element(scheme)
-    return factor + scheme.modes * (interior + scheme.entries)
+    return _DOUBLE * scheme.elements.size * (factor + scheme.modes * (interior + scheme.entries))
 
 
 def _reached(layout: Layout) -> Index:
