@@ -19,6 +19,7 @@ from ..storage.layout import COARSE, MODES, STAGES, Stage
 from ..storage.update import Update
 from ..tasks.offline import run_tile
 from .clusters import check_workers, completed
+from .remote import large_graphs_allowed
 
 
 def build_graph(update: Update) -> dict[Key, Task]:
@@ -56,7 +57,8 @@ def compute(update: Update, client: Client, *, progress: bool) -> None:
     """Run the graph to its end."""
     graph = build_graph(update)
     check_workers(client, update.store.path)
-    futures = client.get(graph, list(graph), sync=False)
+    with large_graphs_allowed():
+        futures = client.get(graph, list(graph), sync=False)
     finishing = completed(client, futures, store=update.store.path, progress=progress)
     del futures  # or Dask would run finished tasks again when their worker retires
     bar = tqdm(

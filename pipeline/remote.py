@@ -2,13 +2,22 @@
 
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from distributed import Client, Future
 
 from .clusters import check_workers, completed
+
+
+@contextmanager
+def large_graphs_allowed() -> Iterator[None]:
+    """Dask suggests scattering whatever is large, but scattered data dies with its worker."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
 
 
 class Remote:
@@ -20,9 +29,7 @@ class Remote:
 
     def submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         """Start a task that the dashboard shows as `name`."""
-        with warnings.catch_warnings():
-            # Dask suggests scattering large arguments, but scattered data dies with its worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with large_graphs_allowed():
             future: Future[Any] = self._client.submit(
                 function, *arguments, key=f"{name}-{uuid.uuid4().hex}"
             )
