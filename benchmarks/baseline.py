@@ -4,13 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import gmres, splu
 
+from signcem.machine import usable_cores
 from signcem.numerics.arrays import Floats
 from signcem.numerics.fem.assembly import upper_stiffness
-from signcem.numerics.fem.grid import Grid
 from signcem.numerics.fem.problem import Problem
 from signcem.numerics.fem.q1 import spread
-from signcem.numerics.linalg.sparse_backends import Factor, factorise
-from signcem.numerics.linalg.threads import usable_cores
+from signcem.numerics.grids.grid import Grid
+from signcem.numerics.linalg.sparse_direct import Factor, factorise
 
 
 def unit_grid(sigma: Floats) -> Grid:

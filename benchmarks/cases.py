@@ -6,7 +6,7 @@ from functools import cache, partial
 from pathlib import Path
 
 from signcem.numerics.elements.scheme import Scheme
-from signcem.numerics.fem.grid import Grid
+from signcem.numerics.grids.grid import Grid
 from signcem.storage.layout import Layout
 
 from . import answers, methods, patch_solvers, runs, scaling, spectra

@@ -14,8 +14,8 @@ from typing import Any
 
 import psutil
 
-from signcem.numerics.linalg.sparse_backends import pardiso
-from signcem.numerics.linalg.threads import usable_cores
+from signcem.machine import usable_cores
+from signcem.numerics.linalg.sparse_direct import pardiso
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from scipy import sparse
 from signcem.numerics.arrays import Floats, Index
 from signcem.numerics.box import Box
 from signcem.numerics.elements.condensation import Element, condensed_elements
-from signcem.numerics.elements.eigenproblems import element_spectra
+from signcem.numerics.elements.modes import element_spectra
 from signcem.numerics.elements.region import Region
 from signcem.numerics.elements.scheme import Scheme
 from signcem.numerics.elements.skeleton import skeleton_of
 from signcem.numerics.fem.problem import Problem
-from signcem.numerics.linalg.sparse_backends import pardiso
+from signcem.numerics.linalg.sparse_direct import pardiso
 from signcem.numerics.linalg.threads import one_blas_thread
 from signcem.numerics.patches.columns import general_columns
 from signcem.numerics.patches.condensed import solve_patches

@@ -11,8 +11,8 @@ import numpy as np
 from distributed import Client
 
 import signcem
+from signcem.machine import usable_cores
 from signcem.numerics.arrays import Floats, Values
-from signcem.numerics.linalg.threads import usable_cores
 from signcem.numerics.media import models
 
 from . import baseline

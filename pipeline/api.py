@@ -6,16 +6,15 @@ from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Values
 from ..numerics.errors import warn
-from ..numerics.fem.comparison import errors_against
+from ..numerics.fem.problem import errors_against
 from ..storage.store import StorePath
 from .build.offline import build_store
-from .clusters.on_demand import Venue
+from .clusters.execution import Execution
 from .effective.experiments import experiments
 from .effective.values import effective_values
-from .inputs.arguments import Extent, make_problem, nodal_pair, plain_problem
-from .inputs.faces import Faces, Periodic, Robin
+from .inputs.loads import BoundaryValues, Source, make_loads
 from .inputs.parameters import Coarse, Settings
-from .inputs.sources import BoundaryValues, Source, make_loads
+from .inputs.problem import Extent, Faces, Periodic, Robin, make_problem, nodal_pair, plain_problem
 from .solve.basis import Basis
 from .solve.direct import direct_solutions
 from .solve.methods import solve_by
@@ -65,9 +64,9 @@ def build(
     """
     problem = make_problem(sigma, extent, neumann, robin, periodic, reaction)
     settings = Settings(coarse, layers, modes, tile, overwrite)
-    with Venue(client=client, workers=workers, progress=progress) as venue:
-        built = build_store(problem, store, settings, venue)
-    warn(built.diagnosis.basis_doubts())
+    with Execution(client=client, workers=workers, progress=progress) as execution:
+        built = build_store(problem, store, settings, execution)
+    warn(built.diagnosis.basis_warnings())
     return Basis(built)
 
 
@@ -102,8 +101,8 @@ def run(
     problem = make_problem(sigma, extent, neumann, robin, periodic, reaction)
     settings = Settings(coarse, layers, modes, tile, overwrite)
     loads = make_loads(problem, [source], boundary)
-    with Venue(client=client, workers=workers, progress=progress) as venue:
-        plan = make_plan(method, tol, store, settings, venue, checkpoint)
+    with Execution(client=client, workers=workers, progress=progress) as execution:
+        plan = make_plan(method, tol, store, settings, execution, checkpoint)
         return solve_by(plan, [loads]).solutions[0]
 
 
@@ -169,8 +168,8 @@ def effective_coefficient(
     """
     groups = experiments(plain_problem(sigma, extent), axis, periodic, subdivide)
     settings = Settings(coarse, layers, modes, tile, overwrite)
-    with Venue(client=client, workers=workers, progress=progress) as venue:
-        plan = make_plan(method, tol, store, settings, venue, checkpoint)
+    with Execution(client=client, workers=workers, progress=progress) as execution:
+        plan = make_plan(method, tol, store, settings, execution, checkpoint)
         return effective_values(groups, plan, check=check).along(axis)
 
 
@@ -200,8 +199,8 @@ def effective_tensor(
     """
     groups = experiments(plain_problem(sigma, extent), "all", periodic, subdivide)
     settings = Settings(coarse, layers, modes, tile, overwrite)
-    with Venue(client=client, workers=workers, progress=progress) as venue:
-        plan = make_plan(method, tol, store, settings, venue, checkpoint)
+    with Execution(client=client, workers=workers, progress=progress) as execution:
+        plan = make_plan(method, tol, store, settings, execution, checkpoint)
         return effective_values(groups, plan, check=check).tensor
 
 
@@ -232,6 +231,6 @@ def effective_bracket(
     """
     groups = experiments(plain_problem(sigma, extent), axis, periodic, subdivide)
     settings = Settings(coarse, layers, modes, tile, overwrite)
-    with Venue(client=client, workers=workers, progress=progress) as venue:
-        plan = make_plan(method, tol, store, settings, venue, checkpoint)
+    with Execution(client=client, workers=workers, progress=progress) as execution:
+        plan = make_plan(method, tol, store, settings, execution, checkpoint)
         return effective_values(groups, plan, check=True, to_tol=True).bracket(axis)

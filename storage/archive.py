@@ -18,7 +18,7 @@ import numpy as np
 from ..numerics.arrays import Values
 from ..numerics.errors import StoreError
 from .chunks import PARTIAL, write_file, writing
-from .fresh import open_fresh, read_fresh
+from .nfs import open_fresh, read_fresh
 from .store import StorePath, store_path
 
 _VERSION = 1

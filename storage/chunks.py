@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from ..numerics.arrays import Index
 from ..numerics.box import Box
 from ..numerics.errors import StoreError
-from .fresh import open_fresh
+from .nfs import open_fresh
 
 PARTIAL = ".partial"  # ends the name of a file that is still being written
 _NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}

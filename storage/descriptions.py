@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .chunks import Array, write_file, writing
-from .fresh import read_fresh
 from .metadata import METADATA
+from .nfs import read_fresh
 
 
 def describe(root: Path, array: Array) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.arrays import Index
 from ..numerics.box import Box
 from ..numerics.elements.scheme import Scheme
-from ..numerics.fem.grid import Grid
+from ..numerics.grids.grid import Grid
 from .chunks import Array
 
 if TYPE_CHECKING:

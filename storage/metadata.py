@@ -9,8 +9,8 @@ from typing import Any
 from ..numerics.errors import StoreError
 from ..numerics.fem.tiers import Tiers
 from .chunks import DamageError, write_file, writing
-from .fresh import read_fresh
 from .layout import FORMAT_VERSION, Layout
+from .nfs import read_fresh
 
 FORMAT = "signcem"
 METADATA = "zarr.json"

@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..numerics.arrays import Index, Values
-from ..numerics.box import Box
+from ..numerics.box import Box, Lattice
 from ..numerics.errors import InputError, StoreError
-from ..numerics.lattice import Lattice
 from .chunks import Array, DamageError
 from .digests import Digests
 from .layout import BASIS, DIGEST_WORDS, STAGES, Layout, Stage

@@ -1,4 +1,6 @@
-"""The tasks of a build. Each reads from the store, computes one tile and writes its chunks.
+"""From the store to the numerics' own types.
+
+The tasks of a build. Each reads from the store, computes one tile and writes its chunks.
 
 These pass nothing to each other but through the store, so a worker that dies takes no finished
 work with it, and each may run twice.
@@ -15,12 +17,26 @@ from numpy.typing import NDArray
 from ..numerics.arrays import Index
 from ..numerics.box import Box
 from ..numerics.coarse.matrix import coarse_share
-from ..numerics.elements.eigenproblems import element_spectra
+from ..numerics.elements.modes import element_spectra
+from ..numerics.elements.region import Region
 from ..numerics.linalg.threads import one_blas_thread
-from ..numerics.patches.columns import basis_columns
+from ..numerics.patches.columns import Columns, basis_columns
 from ..storage.layout import BASIS, COARSE, MODES, REDUCE, Stage
 from ..storage.store import Store
-from .reading import read_columns, read_region
+
+TIED, SINGULAR = 0, 1  # the last axis of the store's `flags`
+
+
+def read_region(store: Store, box: Box) -> Region:
+    scheme = store.layout.scheme
+    singular = store.read("flags", box)[..., SINGULAR].astype(bool)
+    problem = store.softened(scheme.cells(box))
+    return Region(scheme, box, problem, store.read("modes", box), singular, store.draft)
+
+
+def read_columns(store: Store, box: Box) -> Columns:
+    return Columns(store.read("columns", box), store.read_interiors(box))
+
 
 Chunks = tuple[NDArray[Any], ...]  # one for each of the stage's arrays
 

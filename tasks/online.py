@@ -1,8 +1,15 @@
-"""The online stage: u = Φ (ΦᵀAΦ)⁻¹ Φᵀb, from a complete store."""
+"""What a solve keeps on a worker between its tasks.
+
+The online stage: u = Φ (ΦᵀAΦ)⁻¹ Φᵀb, from a complete store.
+
+The preconditioner's local solves, on one part of the grid.
+"""
 
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from functools import partial
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -10,13 +17,55 @@ from ..numerics.arrays import Values, by_parts
 from ..numerics.box import Box
 from ..numerics.coarse.matrix import upper_triangle
 from ..numerics.coarse.prolongation import Prolongation, TileColumns, owners_of
-from ..numerics.elements.extension import Extension
-from ..numerics.linalg.checked_solve import CheckedSolver
+from ..numerics.elements.interior import Extension
 from ..numerics.linalg.jit import plain
+from ..numerics.linalg.sparse_direct import CheckedSolver
 from ..numerics.linalg.threads import thread_map, threads_for
+from ..numerics.schwarz.subdomains import (
+    LocalSolver,
+    Subdomain,
+    local_solver,
+    owned_by,
+    reached_by,
+    subdomains,
+)
 from ..storage.store import Store
-from .reading import read_columns, read_region
-from .resident import Resident
+from .offline import read_columns, read_region
+
+
+class Resident(ABC):
+    """It is made from the store, and does not travel: a copy elsewhere makes itself anew."""
+
+    def __init__(self, store: Store, *arguments: Any) -> None:
+        self._store, self._arguments = store, arguments
+        self._lock, self._is_ready = threading.Lock(), False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._store, *self._arguments)
+
+    def __sizeof__(self) -> int:
+        """Dask reads this, and so brings tasks here and not this to them."""
+        return self.nbytes
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int: ...
+
+    @classmethod
+    def made(cls, store: Store, *arguments: Any) -> Self:
+        """The task that makes one."""
+        return cls(store, *arguments).ready()
+
+    def ready(self) -> Self:
+        with self._lock, self._store.explaining():
+            if not self._is_ready:
+                self._prepare()
+                self._is_ready = True
+        return self
+
+    @abstractmethod
+    def _prepare(self) -> None: ...
+
 
 _SINGULAR = (
     "The coarse matrix is singular. Either the basis columns are dependent, as on very thin "
@@ -152,3 +201,41 @@ class PartOfBasis(Resident):
         with self._keeping:
             if piece.nbytes <= self._room and key not in self._kept:
                 self._kept[key], self._room = piece, self._room - piece.nbytes
+
+
+class LocalSolves(Resident):
+    """From loads on the nodes that a part owns to the sum of its local solutions."""
+
+    def __init__(self, store: Store, part: Box) -> None:
+        super().__init__(store, part)
+        scheme = store.layout.scheme
+        self._subdomains = subdomains(scheme, part)
+        self._owned, self._reached = owned_by(scheme, part), reached_by(scheme, part)
+        self._solvers: list[LocalSolver] = []
+
+    @property
+    def nbytes(self) -> int:
+        return sum(solver.nbytes for solver in self._solvers)
+
+    def solve(self, loads: Values) -> Values:
+        if loads.dtype != self._store.layout.dtype:
+            return by_parts(self.solve, loads)
+        pairs = list(zip(self._subdomains, self.ready()._solvers, strict=True))
+
+        def solve(pair: tuple[Subdomain, LocalSolver]) -> Values:
+            return pair[1].solve(pair[0].padded(loads[:, *pair[0].owned.within(self._owned)]))
+
+        z = np.zeros((len(loads), *self._reached.shape), loads.dtype)
+        for part, values in zip(self._subdomains, thread_map(solve, pairs, z[0].size), strict=True):
+            z[:, *part.nodes.within(self._reached)] += values
+        return z
+
+    def _prepare(self) -> None:
+        store = self._store
+        factorise = partial(
+            local_solver,
+            store.layout.scheme,
+            read_region=partial(read_region, store),
+            read_problem=store.softened,
+        )
+        self._solvers = list(thread_map(factorise, self._subdomains, self._reached.size))

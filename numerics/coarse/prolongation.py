@@ -7,12 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Index, Ints, Values
-from ..box import Box
-from ..elements.extension import Extension
+from ..box import Box, Lattice
+from ..elements.interior import Extension
 from ..elements.scheme import Scheme
 from ..elements.skeleton import Frame, skeleton_of
 from ..fem.q1 import coordinates, strides
-from ..lattice import Lattice
 from ..linalg.jit import kernel
 from ..linalg.lanes import padded
 from ..linalg.threads import Result, thread_map

@@ -16,7 +16,7 @@ from scipy import sparse
 from ..arrays import Index, Values, by_parts
 from ..fem.assembly import node_scales, upper_stiffness
 from ..fem.problem import Problem
-from ..linalg.checked_solve import CheckedSolver, scaled
+from ..linalg.sparse_direct import CheckedSolver, scaled
 
 _SINGULAR = "The Q1 matrix of this coarse grid is singular: its positive and negative parts cancel."
 

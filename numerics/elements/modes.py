@@ -1,4 +1,7 @@
-"""Step 1 of the method: the lowest modes of Ãψ = λS̃ψ on each element."""
+"""Step 1 of the method: the lowest modes of Ãψ = λS̃ψ on each element.
+
+The eigenproblems of a box of elements, as arrays over the box.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,10 +9,15 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, Values
+from ..box import Box
+from ..fem.problem import Problem
 from ..linalg import band
 from ..linalg.jit import kernel
 from ..linalg.lanes import LANES, entry, load, padded, store, zeros
+from .condensation import condense
 from .nodes import Assembly, Mesh, multiply
+from .region import batches
+from .scheme import Scheme
 from .ties import cosines, group_labels, settle
 
 _TOLERANCE = 1e-11  # of a kept mode's residual, relative to the subspace's largest eigenvalue
@@ -184,3 +192,32 @@ def _orthonormalise(weights: Floats, source: Floats, x: Floats) -> None:
                 kept = load(source, i, lane) * load(scales, 0, lane)
                 store(x, i, lane, kept - pivot * load(shares, 0, lane))
         source = x
+
+
+@dataclass(frozen=True)
+class Spectra:
+    eigenvalues: Floats  # (*box.shape, l + 1)
+    modes: Floats  # as in `Region`
+    tied: Bools
+    singular: Bools
+
+
+def element_spectra(scheme: Scheme, box: Box, problem: Problem, *, draft: bool = False) -> Spectra:
+    """Solve the eigenproblems on `box`, and find the interiors that cannot be condensed."""
+    spectra = Spectra(
+        np.empty((*box.shape, scheme.modes + 1)),
+        np.zeros((*box.shape, scheme.modes, *Box.whole(scheme.widest).corners.shape)),
+        np.empty(box.shape, bool),
+        np.empty(box.shape, bool),
+    )
+    for batch in batches(scheme, box, problem):
+        nodes = batch.mesh.nodes
+        modes = lowest_modes(batch.mesh, batch.sigma, scheme.modes, draft=draft)
+        shaped = modes.vectors.swapaxes(1, 2).reshape(-1, scheme.modes, *nodes.shape)
+        spectra.eigenvalues[batch.where] = modes.values[batch.kinds]
+        spectra.modes[nodes.last_axes][batch.where] = shaped[batch.kinds]
+        spectra.tied[batch.where] = modes.tied[batch.kinds]
+        spectra.singular[batch.where] = condense(batch, modes.vectors, probing=True).singular[
+            batch.kinds
+        ]
+    return spectra

@@ -9,9 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Index, Ints, Slices
-from ..box import Box
-from ..fem.grid import Grid
-from ..lattice import Lattice
+from ..box import Box, Lattice
+from ..grids.grid import Grid
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..arrays import Floats, Index, Values
-from ..box import Box
-from ..lattice import Lattice
+from ..box import Box, Lattice
 from .problem import Problem
 from .q1 import corners, spread
 

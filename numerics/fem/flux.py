@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ..arrays import Values
-from .grid import Grid
+from ..grids.grid import Grid
+from ..grids.operator import Operator
 from .loads import Boundary
-from .operator import GridOperator
 from .problem import Problem
 from .q1 import apply_mass
 
@@ -61,7 +61,7 @@ def face_fluxes(
     return fluxes
 
 
-def mutual_energies(problem: GridOperator, fields: list[Values]) -> Values:
+def mutual_energies(problem: Operator, fields: list[Values]) -> Values:
     """u_iᵀA u_j / volume, with no conjugate: the effective σ, for fields of unit mean slope.
 
     It equals the mean flux. But its error is the square of u's, and it stays exact in a blocked

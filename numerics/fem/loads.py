@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Bools, Values
-from .grid import Grid
-from .islands import Islands
+from ..grids.grid import Grid
+from ..grids.islands import Islands
 from .problem import Problem
 from .q1 import apply_mass, spread
 

@@ -1,5 +1,9 @@
-"""What is solved: the operator A of A u = b."""
+"""What is solved: the operator A of A u = b.
 
+How far one nodal field is from another.
+"""
+
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,9 +11,9 @@ import numpy as np
 
 from ..arrays import Floats, Values
 from ..box import Box
-from .grid import Grid
-from .operator import GridOperator
-from .q1 import apply_mass, cell_mass, cell_stiffness, face_mass
+from ..grids.grid import Grid
+from ..grids.operator import Operator
+from .q1 import apply_mass, cell_mass, cell_stiffness, face_mass, l2_norm
 from .stencil import apply_cells
 
 
@@ -22,7 +26,7 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem(GridOperator):
+class Problem(Operator):
     """−div(σ∇u) + c·u on a box. It is checked once, where it is made, and never written to.
 
     A is symmetric, and with complex values not Hermitian. σ and c are then both complex.
@@ -95,3 +99,14 @@ class Problem(GridOperator):
             on_face = apply_mass(grid.face_spacing(face), u[grid.on_face(face)])
             out[grid.on_face(face)] += (abs(a) if absolute else a) * on_face
         return out
+
+
+def errors_against(problem: Problem, u: Values, reference: Values) -> tuple[float, float]:
+    """The relative errors in the energy norm and in L²."""
+    grid, misfit = problem.grid, u - reference
+    energy = _ratio(problem.norm(misfit), problem.norm(reference))
+    return energy, _ratio(l2_norm(grid, misfit), l2_norm(grid, reference))
+
+
+def _ratio(error: float, size: float) -> float:
+    return error / size if size else math.inf if error else 0.0

@@ -7,8 +7,8 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from ..arrays import Floats, Index, Ints, Values
+from ..grids.grid import Grid
 from ..linalg.jit import kernel, plain
-from .grid import Grid
 from .stencil import apply_cells
 
 _LINE_STIFFNESS = np.array([[1.0, -1.0], [-1.0, 1.0]])

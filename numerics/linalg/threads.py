@@ -1,6 +1,5 @@
 """Using the cores: many small dense problems want one BLAS thread each, side by side."""
 
-import math
 import os
 import threading
 import time
@@ -14,7 +13,7 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from . import cgroups
+from ...machine import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,12 +22,6 @@ _WORTH_THREADS = 50_000
 _RANGE_SIZE, _MOST_RANGES = 80_000, 32
 _BLAS_STAYS_SINGLE = 4096  # on more values BLAS may start threads, which spin against ours
 _MOST_THREADS = 16  # the online stage is bound by memory traffic well before this
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on, or fewer under a CPU quota, which is rounded up."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, cgroups.cpu_quota() or math.inf))
 
 
 class _Limit:

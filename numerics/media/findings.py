@@ -90,7 +90,7 @@ class Survey:
             lines.append(f"checkerboard points: {self.checkerboards}")
         return lines
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Warnings that the user should act on, each with its remedy.
 
         Checkerboard points give none, since real scans nearly always hold a few and solve well.

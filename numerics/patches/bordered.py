@@ -17,7 +17,7 @@ from ..arrays import Index, Values
 from ..elements.region import Region, mode_loads, signed_gram
 from ..fem.assembly import node_scales, upper_stiffness
 from ..fem.q1 import strides
-from ..linalg.checked_solve import CheckedSolver, scaled
+from ..linalg.sparse_direct import CheckedSolver, scaled
 
 
 class BorderedSystem:

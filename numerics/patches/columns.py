@@ -11,7 +11,7 @@ from ..elements.region import Region
 from ..elements.skeleton import Frame, skeleton_of
 from .bordered import BorderedSystem
 from .condensed import solve_patches
-from .fronts import closed_sides
+from .multifrontal import closed_sides
 
 _FAST_RESIDUAL = 1e-10  # above this, the general path solves the patch again
 _DRAFT_RESIDUAL = 1e-3

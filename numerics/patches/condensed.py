@@ -17,10 +17,9 @@ from ..elements.condensation import Element
 from ..elements.region import Region
 from ..elements.skeleton import Frame, Skeleton, skeleton_of
 from ..fem.q1 import spread
+from ..linalg.dense import add_product
 from ..linalg.jit import kernel
-from ..linalg.scatter import add_product
-from .elimination_tree import SharedFronts
-from .fronts import Front, Side, Sides, closed_sides
+from .multifrontal import Front, SharedFronts, Side, Sides, closed_sides
 
 
 def solve_patches(

@@ -14,7 +14,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..arrays import Bools, Floats, Values
-from ..fem.grid import Grid
+from ..grids.grid import Grid
 
 _UNBOUNDED_CLEARANCE = 1e-4  # times the largest |σ|: what stands in for α where that is zero
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats, Values
-from ..fem.grid import Grid
-from ..fem.laplacian import Laplacian
-from ..fem.operator import GridOperator
 from ..fem.problem import Problem
-from ..fem.volumes import Volumes
+from ..grids.grid import Grid
+from ..grids.laplacian import Laplacian
+from ..grids.operator import Operator
+from ..volumes.operator import Volumes
 
 
 class Mixture(ABC):
@@ -23,14 +23,14 @@ class Mixture(ABC):
     def __init__(self, grid: Grid, phases: Values) -> None:
         self.grid, self.phases, self.count = grid, phases, max(2, int(phases.max()) + 1)
         self.volume = math.prod(grid.extent)
-        self._operators: dict[int, GridOperator] = {}
+        self._operators: dict[int, Operator] = {}
 
     @abstractmethod
     def uniform(self, axis: int) -> Floats:
         """The uniform medium's u, of unit slope along an axis."""
 
     @abstractmethod
-    def _operator(self, indicator: Problem) -> GridOperator: ...
+    def _operator(self, indicator: Problem) -> Operator: ...
 
     def apply(self, phase: int, x: Floats) -> Floats:
         """K_p·x, before `fold`."""
@@ -74,7 +74,7 @@ class Q1Mixture(Mixture):
         np.moveaxis(u, axis, -1)[...] = np.linspace(0, self.grid.extent[axis], u.shape[axis])
         return u.reshape(-1)
 
-    def _operator(self, indicator: Problem) -> GridOperator:
+    def _operator(self, indicator: Problem) -> Operator:
         return indicator
 
 
@@ -122,7 +122,7 @@ class VolumeMixture(Mixture):
         shifts = np.divide(b - a, 2 * (a + b), out=np.zeros_like(a), where=a + b != 0)
         return np.concatenate([u.reshape(-1), shifts * (high - low)])
 
-    def _operator(self, indicator: Problem) -> GridOperator:
+    def _operator(self, indicator: Problem) -> Operator:
         return Volumes(indicator)
 
     def _drops_in(self, phase: int) -> sparse.csr_array:

@@ -45,7 +45,7 @@ class Diagnosis:
             lines.append(f"singular interiors on {self.singular:,} elements")
         return lines
 
-    def basis_doubts(self) -> list[str]:
+    def basis_warnings(self) -> list[str]:
         """Reasons to distrust a plain solution. Refinement makes up for both."""
         doubts = []
         if self.left_out < _POOR_EIGENVALUE:

@@ -18,8 +18,8 @@ from ...numerics.arrays import Index
 from ...storage.layout import COARSE, MODES, STAGES, Stage
 from ...storage.update import Update
 from ...tasks.offline import run_tile
-from ..clusters.calls import large_graphs_allowed
 from ..clusters.completion import completed
+from ..clusters.executor import large_graphs_allowed
 from ..clusters.watch import check_workers
 
 

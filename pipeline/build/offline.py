@@ -1,14 +1,18 @@
-"""A build from start to end: check, plan, compute, and mark the store complete."""
+"""A complete store together with what it was built from: what a build hands to a solve.
+
+A build from start to end: check, plan, compute, and mark the store complete.
+"""
 
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from ...numerics.arrays import Floats
 from ...numerics.errors import warn
 from ...numerics.fem.problem import Problem
 from ...numerics.fem.tiers import Tiers
@@ -17,23 +21,55 @@ from ...numerics.media.interfaces import survey
 from ...storage.chunks import writing
 from ...storage.digests import Digests
 from ...storage.layout import BASIS, Layout
+from ...storage.metadata import State
 from ...storage.store import Store, StorePath, store_path
 from ...storage.update import check_same, existing_layout, finished_state, updating
-from ...tasks.reading import SINGULAR, TIED
-from ..clusters.on_demand import Venue
+from ...tasks.offline import SINGULAR, TIED
+from ..clusters.execution import Execution
 from ..inputs.numbers import positive_integer
 from ..inputs.parameters import Settings, default_tile, make_scheme
 from ..resources.limits import check_build_fits, client_for
 from ..resources.placement import check_refinement_fits
-from .built import Built
 from .diagnosis import Diagnosis, check_not_antisymmetric
+
+
+@dataclass(frozen=True)
+class Report:
+    """The number of elements whose columns a call computed, and the number that it kept."""
+
+    computed: int
+    reused: int
+
+
+@dataclass(frozen=True)
+class Built:
+    store: Store  # pinned to `problem`
+    problem: Problem
+    state: State
+    computed: int = 0
+
+    @classmethod
+    def open(cls, path: StorePath) -> "Built":
+        return cls(*Store.open(path).completed())
+
+    @property
+    def diagnosis(self) -> Diagnosis:
+        return Diagnosis.from_dict(self.state.diagnosis or {})
+
+    @property
+    def report(self) -> Report:
+        return Report(self.computed, self.store.layout.scheme.elements.size - self.computed)
+
+    def eigenvalues(self) -> Floats:
+        with self.store.explaining():
+            return self.store.read("eigenvalues", self.store.layout.scheme.elements)
 
 
 def build_store(
     problem: Problem,
     path: StorePath,
     settings: Settings,
-    venue: Venue,
+    execution: Execution,
     found: Survey | None = None,
     *,
     to_refine: bool = False,
@@ -54,48 +90,48 @@ def build_store(
     if existing and existing.version == 1 and not tiers.filler:  # it can stay as it is
         layout, tiers = replace(layout, version=1), Tiers()
     check_same(root, existing, layout)
-    found = found or examine(problem, venue)
+    found = found or examine(problem, execution)
 
     if to_refine:
-        check_refinement_fits(layout, venue.crew)
+        check_refinement_fits(layout, execution.resources)
     store = Store(root, layout, Digests(layout, problem, tiers), draft=settings.draft)
     if existing and (state := finished_state(store, problem)):
         built = Built(store, problem, state)
     else:
-        check_build_fits(layout, root, venue)
-        built = _update(problem, store, found, settings, venue)
-    venue.tell("Basis: " + "; ".join(built.diagnosis.basis_lines()))
+        check_build_fits(layout, root, execution)
+        built = _update(problem, store, found, settings, execution)
+    execution.log.tell("Basis: " + "; ".join(built.diagnosis.basis_lines()))
     return built
 
 
-def examine(problem: Problem, venue: Venue) -> Survey:
+def examine(problem: Problem, execution: Execution) -> Survey:
     """Describe the medium, warn of what is ill-posed, and refuse what is plainly singular."""
     check_not_antisymmetric(problem)
     found = survey(problem.sigma)
-    venue.tell("Medium: " + "; ".join(found.lines()))
-    warn(found.doubts())
+    execution.log.tell("Medium: " + "; ".join(found.lines()))
+    warn(found.warnings())
     return found
 
 
 @contextmanager
-def store_or_scratch(path: StorePath | None, venue: Venue) -> Iterator[StorePath]:
+def store_or_scratch(path: StorePath | None, execution: Execution) -> Iterator[StorePath]:
     """`path`, or a temporary folder that lasts as long as the block."""
     if path is not None:
         yield path
         return
     # Workers on other machines do not see this one's /tmp, but usually share its working folder.
-    parent = Path.cwd() if venue.may_be_remote and os.access(".", os.W_OK) else None
+    parent = Path.cwd() if execution.may_be_remote and os.access(".", os.W_OK) else None
     with writing(parent or Path(tempfile.gettempdir())):
         folder = tempfile.TemporaryDirectory(
             prefix="signcem-", dir=parent, ignore_cleanup_errors=True
         )
-    venue.callback(folder.cleanup)  # again: after an interruption, workers write until they end
+    execution.callback(folder.cleanup)  # again: after an interruption, workers write until they end
     with folder:
         yield folder.name
 
 
 def _update(
-    problem: Problem, store: Store, found: Survey, settings: Settings, venue: Venue
+    problem: Problem, store: Store, found: Survey, settings: Settings, execution: Execution
 ) -> Built:
     """Compute what is missing."""
     from .graph import compute
@@ -104,8 +140,8 @@ def _update(
     with updating(store, problem, overwrite=settings.overwrite) as update:
         tiles = [tile for stage, tile in update.pending if stage == BASIS]
         if update.pending:
-            client = client_for(layout, len(tiles), venue)
-            compute(update, client, progress=venue.progress)
+            client = client_for(layout, len(tiles), execution)
+            compute(update, client, progress=execution.log.is_on)
         state = update.finish(_diagnose(store, found).to_dict(), settings.model)
     return Built(store, problem, state, sum(layout.elements_of(tile).size for tile in tiles))
 

@@ -10,18 +10,18 @@ from typing import Any
 
 from ...numerics.arrays import Values
 from ...numerics.errors import InputError
-from ...numerics.fem.grid import Grid
 from ...numerics.fem.loads import Loads
 from ...numerics.fem.problem import Problem
+from ...numerics.grids.grid import Grid
 from ...numerics.media.models import MODELS, gaussians
 from ...numerics.media.models import Model as ModelProblem
 from ...storage.files import parse_number
 from ...storage.files.series import possible_inputs
 from ...storage.metadata import is_store
-from ..clusters.on_demand import Venue
-from ..inputs.arguments import plain_problem, with_faces
+from ..clusters.execution import Execution
+from ..inputs.loads import Source, make_loads, sample_source
 from ..inputs.parameters import Settings
-from ..inputs.sources import Source, make_loads, sample_source
+from ..inputs.problem import plain_problem, with_faces
 from .media import may_name_files, read_load, read_problem, read_reaction, say_what_was_read
 from .options import FILE_OPTIONS, MODEL_OPTIONS
 
@@ -124,8 +124,8 @@ def settings_from(options: Namespace, model: Model) -> Settings:
     )
 
 
-def venue_from(options: Namespace) -> Venue:
-    return Venue(
+def venue_from(options: Namespace) -> Execution:
+    return Execution(
         workers=options.workers,
         cluster=options.cluster,
         scheduler=options.scheduler,

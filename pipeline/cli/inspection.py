@@ -5,13 +5,13 @@ import re
 from argparse import Namespace
 from collections import Counter, defaultdict
 
+from ...machine import size_text
 from ...numerics.errors import StoreError, warn
-from ...numerics.fem.grid import Grid
+from ...numerics.grids.grid import Grid
 from ...storage.inventory import Inventory, inventory
 from ...storage.store import Store
 from ...storage.verification import faults
 from ..build.diagnosis import Diagnosis
-from ..resources.units import size_text
 
 _FAULTS_SHOWN = 10
 
@@ -34,7 +34,7 @@ def info(options: Namespace) -> None:
         lines += [f"Medium: {line}" for line in diagnosis.survey.lines()]
         lines += [f"Basis: {line}" for line in diagnosis.basis_lines()]
         values["diagnosis"] = state.diagnosis
-        warn(diagnosis.survey.doubts() + diagnosis.basis_doubts())
+        warn(diagnosis.survey.warnings() + diagnosis.basis_warnings())
     print(json.dumps(values) if options.json else "\n".join(lines))
 
 

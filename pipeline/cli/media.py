@@ -7,15 +7,15 @@ from pathlib import Path
 
 from ...numerics.arrays import Values
 from ...numerics.errors import InputError, StoreError, warn
-from ...numerics.fem.grid import AXIS_NAMES, Grid
 from ...numerics.fem.problem import Problem
+from ...numerics.grids.grid import AXIS_NAMES, Grid
 from ...storage.files.phases import NAN, parse_phases
 from ...storage.files.reading import Manner, make_hints, read_medium, read_numbers
 from ...storage.files.scan import Reading
 from ...storage.files.series import is_pattern, title
 from ...storage.metadata import predates_scans, read_root
 from ...storage.store import store_path
-from ..inputs.arguments import plain_problem
+from ..inputs.problem import plain_problem
 
 
 def may_name_files(name: str | list[str]) -> bool:

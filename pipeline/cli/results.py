@@ -14,7 +14,7 @@ import numpy as np
 from ...numerics.arrays import Index
 from ...numerics.errors import InputError
 from ...storage.files import check_output, check_solution_output
-from ..build.built import Report
+from ..build.offline import Report
 from ..solve.solution import Solution
 from .arguments import input_files
 from .wording import error_text

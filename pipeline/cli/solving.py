@@ -5,11 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ...numerics.errors import SolveError, warn
-from ...numerics.fem.comparison import errors_against
 from ...numerics.fem.loads import Loads
-from ...numerics.fem.problem import Problem
-from ..build.built import Built
-from ..build.offline import build_store
+from ...numerics.fem.problem import Problem, errors_against
+from ..build.offline import Built, build_store
 from ..effective.experiments import axis_names, experiments, is_periodic
 from ..effective.values import effective_values
 from ..inputs.numbers import check_tolerance
@@ -35,8 +33,10 @@ def run(options: Namespace) -> None:
     problem, model = problem_from(options)
     loads, settings = loads_from(options, problem, model), settings_from(options, model)
     tol, results = check_tolerance(options.tol), _results(options, loads)
-    with venue_from(options) as venue, _saving_the_others(results):
-        plan = make_plan(options.method, tol, options.store, settings, venue, options.checkpoint)
+    with venue_from(options) as execution, _saving_the_others(results):
+        plan = make_plan(
+            options.method, tol, options.store, settings, execution, options.checkpoint
+        )
         solved = solve_by(plan, [loads])
     results.add_build(solved.report)
     _report(options, results, problem, loads, solved.solutions)
@@ -45,9 +45,9 @@ def run(options: Namespace) -> None:
 def build(options: Namespace) -> None:
     problem, model = problem_from(options)
     results = Results(options)
-    with venue_from(options) as venue:
-        built = build_store(problem, options.store, settings_from(options, model), venue)
-    warn(built.diagnosis.basis_doubts())
+    with venue_from(options) as execution:
+        built = build_store(problem, options.store, settings_from(options, model), execution)
+    warn(built.diagnosis.basis_warnings())
     results.add_build(built.report)
     results.add(f"Store: {built.store.path}", store=str(built.store.path))
     results.print()
@@ -58,10 +58,10 @@ def solve(options: Namespace) -> None:
     problem, model = built.problem, built.state.model
     loads = loads_from(options, problem, model)
     tol, results = check_tolerance(options.tol), _results(options, loads)
-    with venue_from(options) as venue, _saving_the_others(results):
+    with venue_from(options) as execution, _saving_the_others(results):
         if not options.source:
-            venue.tell(f"Source: {default_source_text(options, model)}; see --source")
-        solver, client = MultiscaleSolver(built, None), venue.solving_client()
+            execution.log.tell(f"Source: {default_source_text(options, model)}; see --source")
+        solver, client = MultiscaleSolver(built, None), execution.solving_client()
         solutions = solver.solve(loads, tol, client, options.checkpoint)
     _report(options, results, problem, loads, solutions)
 
@@ -82,8 +82,10 @@ def effective(options: Namespace) -> None:
     groups = experiments(problem, "all" if periodic else options.axis, periodic, options.subdivide)
     results = _results(options, next(iter(groups[0].values())))
     settings = settings_from(options, model if options.subdivide == 1 else None)
-    with venue_from(options) as venue:
-        plan = make_plan(options.method, tol, options.store, settings, venue, options.checkpoint)
+    with venue_from(options) as execution:
+        plan = make_plan(
+            options.method, tol, options.store, settings, execution, options.checkpoint
+        )
         found = effective_values(groups, plan, check=options.check)
     lines = (coefficient_text(axis, found.along(axis), found.checks.get(axis)) for axis in axes)
     results.add("\n".join(lines), effective=found.along(options.axis))

@@ -28,9 +28,9 @@ def spectrum(options: Namespace) -> None:
     parts = positive_integer(options.subdivide, "subdivide")
     fields = _checked_outputs(options, tuple(parts * n for n in labels.shape))
     results = Results(Namespace(json=options.json))
-    with venue_from(options) as venue:
+    with venue_from(options) as execution:
         found = spectrum_at(
-            venue,
+            execution,
             labels,
             materials,
             options.wavelengths,

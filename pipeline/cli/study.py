@@ -27,8 +27,8 @@ def study(options: Namespace) -> None:
     folder, results = Folder.at(options.folder), Results(options)
     lists = Lists.checked(options.coarse, options.layers, options.modes)
     studies = _paper(options, lists) if options.name in NAMES else [_sweep(options, lists)]
-    with venue_from(options) as venue:
-        found = conduct(studies, folder, venue, overwrite=options.overwrite)
+    with venue_from(options) as execution:
+        found = conduct(studies, folder, execution, overwrite=options.overwrite)
     computed, report = len(found.records) - found.reused, folder.path / REPORT
     results.add(
         f"{found.table}\nRows: {computed:,} computed, {found.reused:,} reused".lstrip(),

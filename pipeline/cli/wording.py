@@ -3,7 +3,7 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from ...numerics.arrays import Values
-from ...numerics.fem.grid import AXIS_NAMES
+from ...numerics.grids.grid import AXIS_NAMES
 from ..effective.check import ByVolumes
 from ..solve.solution import Solution
 

@@ -10,8 +10,8 @@ from typing import Any
 import dask
 from distributed import Scheduler
 
+from ...machine import usable_cores
 from ...numerics.errors import InputError
-from ...numerics.linalg.threads import usable_cores
 from . import checks
 from .yaml_file import read_yaml
 

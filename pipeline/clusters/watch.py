@@ -99,7 +99,7 @@ def _vetting_plugin(topic: str, store: Path) -> WorkerPlugin:
         if (theirs := getattr(signcem, "__version__", "unknown")) != version:
             return f"has signcem {theirs}, but this is {version}. Install the same on both."
         try:
-            from signcem.storage.fresh import read_fresh
+            from ...storage.nfs import read_fresh
 
             read_fresh(Path(directory, "zarr.json"))
         except OSError as error:

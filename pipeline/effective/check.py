@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics.errors import InputError
-from ...numerics.fem.bound import Sector
 from ...numerics.fem.problem import Problem
-from ...numerics.fem.volumes import Volumes
+from ...numerics.grids.sector import Sector
+from ...numerics.volumes.operator import Volumes
 from ..resources.costs import in_steps
 from ..solve.volumes import volume_solutions
 from .experiments import Group

@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 from ...numerics.errors import InputError
-from ...numerics.fem.grid import AXIS_NAMES
 from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.problem import Problem
-from ..inputs.arguments import with_faces
-from ..inputs.faces import Periodic, periodic_axes
+from ...numerics.grids.grid import AXIS_NAMES
+from ..inputs.loads import make_boundary, sample_source
 from ..inputs.numbers import positive_integer
-from ..inputs.sources import make_boundary, sample_source
+from ..inputs.problem import Periodic, periodic_axes, with_faces
 from ..resources.costs import check_fits
 
 Group = dict[str, Loads]  # by axis, for the axes that share a problem

@@ -11,7 +11,7 @@ from ...numerics.errors import InputError, SolveError, warn
 from ...numerics.fem.flux import mutual_energies
 from ...storage.metadata import is_store
 from ...storage.store import StorePath, store_path
-from ..build.built import Report
+from ..build.offline import Report
 from ..solve.methods import solve_by
 from ..solve.plan import Plan
 from ..solve.solution import Solution

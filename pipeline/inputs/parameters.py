@@ -10,8 +10,8 @@ import numpy as np
 from ...numerics.arrays import Index, largest
 from ...numerics.elements.scheme import Scheme
 from ...numerics.errors import InputError
-from ...numerics.fem.grid import Grid
 from ...numerics.fem.problem import Problem
+from ...numerics.grids.grid import Grid
 from ...numerics.media.findings import Survey
 from .numbers import positive_integer
 
@@ -45,7 +45,7 @@ class Settings:
 
 def quickest(problem: Problem, found: Survey) -> Settings:
     """For a basis that is only made to be refined from. Waves and critical media need its best."""
-    if problem.reaction is not None or found.doubts():
+    if problem.reaction is not None or found.warnings():
         return Settings()
     grid, (low, high) = problem.grid, _DRAFT_ENTRIES
     entry = largest(problem.sigma) * grid.cell_volume / min(grid.spacing) ** 2

@@ -20,8 +20,8 @@ from matplotlib.figure import Figure
 
 from ...numerics.arrays import Floats, Index, Ints, Values
 from ...numerics.fem.flux import cell_flux
-from ...numerics.fem.grid import Grid
 from ...numerics.fem.problem import Problem
+from ...numerics.grids.grid import Grid
 from ...storage.files import check_output, replacing
 from .palette import GREY, Palette
 

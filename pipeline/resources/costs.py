@@ -6,14 +6,13 @@ the same route on every machine that has the memory for it.
 
 import math
 
+from ...machine import machine_memory, size_text
 from ...numerics.errors import InputError
-from ...numerics.fem.grid import Grid
 from ...numerics.fem.problem import Problem
+from ...numerics.grids.grid import Grid
 from ...storage.layout import Layout
 from ..inputs.parameters import Settings, default_tile, make_scheme
 from .estimates import PROCESS, direct_bytes, project
-from .limits import machine_memory
-from .units import size_text
 
 _STEP_OVERHEAD = 15_000  # the nodes that take as long as a step's fixed cost
 _DIRECT = {2: 270, 3: 300}  # before the dense work on separators

@@ -10,7 +10,7 @@ from ...numerics.box import Box
 from ...numerics.elements.scheme import Scheme
 from ...numerics.fem.problem import Problem
 from ...numerics.linalg.lanes import padded
-from ...numerics.refinement.subdomains import SIDE
+from ...numerics.schwarz.subdomains import SIDE
 from ...storage.layout import Layout
 
 PROCESS = 250_000_000  # Python with its libraries loaded
@@ -18,7 +18,7 @@ _DOUBLE = 8
 
 
 @dataclass(frozen=True)
-class Projection:
+class MemoryEstimate:
     """Bytes."""
 
     worker: int  # for the largest task
@@ -39,10 +39,10 @@ class Projection:
         return self.local_solves + 32 * self.vector
 
 
-def project(layout: Layout) -> Projection:
+def project(layout: Layout) -> MemoryEstimate:
     scheme = layout.scheme
     scale = layout.itemsize // _DOUBLE  # the formulas are those of real numbers
-    return Projection(
+    return MemoryEstimate(
         worker=PROCESS + scale * _DOUBLE * max(_basis_task(layout), _coarse_task(layout)),
         coarse_factor=scale * _coarse_factor(scheme),
         tiles=scale * _tile_bytes(scheme),

@@ -2,23 +2,19 @@
 
 import math
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import psutil
-
+from ...machine import machine_memory, size_text
 from ...numerics.errors import InputError, StoreError
-from ...numerics.fem.grid import Grid
-from ...numerics.linalg import cgroups
+from ...numerics.grids.grid import Grid
 from ...storage.layout import Layout
-from ..clusters.on_demand import Venue
+from ..clusters.execution import Execution
 from ..inputs.parameters import default_tile, make_scheme
 from .estimates import project
-from .units import size_text
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -47,28 +43,16 @@ class Room:
         return None
 
 
-def machine_memory() -> int:
-    """This machine's memory, or less under a container's, a job's or a shell's limit."""
-    limits = [psutil.virtual_memory().total, cgroups.memory_limit() or 0]
-    if sys.platform != "win32":
-        import resource
-
-        limits += (
-            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_RSS)
-        )
-    return min(limit for limit in limits if limit > 0)
-
-
-def check_build_fits(layout: Layout, root: Path, venue: Venue) -> None:
+def check_build_fits(layout: Layout, root: Path, execution: Execution) -> None:
     """Refuse a build whose tasks, coarse solve or store would not fit."""
     memory = machine_memory()
     room = Room(
-        max(memory, venue.crew.memory if venue.crew else 0),
-        venue.worker_memory(memory),
+        max(memory, execution.resources.memory if execution.resources else 0),
+        execution.worker_memory(memory),
         _disk_space(root),
     )
     needs = project(layout)
-    venue.tell(
+    execution.log.tell(
         f"Projected: {size_text(needs.worker)} per worker, {size_text(needs.coarse_solve)} "
         f"for the coarse solve, {size_text(needs.store)} on disk"
     )
@@ -104,10 +88,10 @@ def is_small(layout: Layout, tiles: int) -> bool:
     return grid.cells.size * tiles / layout.tiles.size <= _SMALL_CELLS[grid.dim]
 
 
-def client_for(layout: Layout, tiles: int, venue: Venue) -> "Client":
-    """The venue's client, sized for computing so many tiles."""
+def client_for(layout: Layout, tiles: int, execution: Execution) -> "Client":
+    """The execution's client, sized for computing so many tiles."""
     fitting = max(1, machine_memory() // project(layout).worker)
-    return venue.client(small=is_small(layout, tiles), fitting=fitting)
+    return execution.client(small=is_small(layout, tiles), fitting=fitting)
 
 
 def _disk_space(root: Path) -> int:

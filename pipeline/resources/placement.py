@@ -3,13 +3,12 @@
 import math
 from dataclasses import dataclass
 
+from ...machine import machine_memory, size_text
 from ...numerics.errors import InputError
 from ...numerics.fem.problem import Problem
 from ...storage.layout import Layout
-from ..clusters.crew import Crew
-from .estimates import PROCESS, Projection, project
-from .limits import machine_memory
-from .units import size_text
+from ..clusters.execution import WorkerResources
+from .estimates import PROCESS, MemoryEstimate, project
 
 KEPT_BYTES = 2_500_000_000  # what a basis from `build` keeps between solves
 _KRYLOV_BYTES = 2**31  # the least that the iterations of a block may take before they restart
@@ -29,14 +28,14 @@ def krylov_vectors(problem: Problem) -> int:
 
 
 def place(
-    layout: Layout, crew: Crew | None, places: int, budget: int, *, to_refine: bool
+    layout: Layout, resources: WorkerResources | None, places: int, budget: int, *, to_refine: bool
 ) -> Placement:
-    """On so many threads of a crew, or of this machine. A plain solve keeps within `budget`."""
+    """On so many threads of a cluster, or of this machine. A plain solve keeps within `budget`."""
     needs = project(layout)
     parts = min(places, max(2, layout.scheme.grid.nodes.size // _PART_NODES))
     free = machine_memory() - needs.coarse_solve - parts * PROCESS
-    if crew:
-        free = int(parts * (min(crew.memory, 2.0**50) - PROCESS))
+    if resources:
+        free = int(parts * (min(resources.memory, 2.0**50) - PROCESS))
     free -= needs.refinement * to_refine
     room = free // 2 if to_refine else min(budget, max(0, free))
     tiles = room if 2 * room >= needs.tiles else 0  # too few would not speed up a solve
@@ -44,35 +43,35 @@ def place(
     return Placement(parts, tiles // parts, max(_KRYLOV_BYTES, spare) // needs.vector)
 
 
-def coarse_fits(layout: Layout, crew: Crew | None) -> bool:
+def coarse_fits(layout: Layout, resources: WorkerResources | None) -> bool:
     """Whether a worker can hold the coarse solve."""
-    return crew is None or project(layout).coarse_solve <= crew.memory
+    return resources is None or project(layout).coarse_solve <= resources.memory
 
 
-def parts_fit(layout: Layout, crew: Crew | None) -> bool:
+def parts_fit(layout: Layout, resources: WorkerResources | None) -> bool:
     """Whether the workers can hold a refinement."""
-    return crew is None or fewest_threads(layout, crew) <= crew.threads
+    return resources is None or fewest_threads(layout, resources) <= resources.threads
 
 
-def fewest_threads(layout: Layout, crew: Crew | None) -> int:
+def fewest_threads(layout: Layout, resources: WorkerResources | None) -> int:
     """Those that can hold a refinement."""
-    room = max(1, crew.memory - PROCESS) if crew else math.inf
+    room = max(1, resources.memory - PROCESS) if resources else math.inf
     return max(1, math.ceil(project(layout).refinement / room))
 
 
-def check_refinement_fits(layout: Layout, crew: Crew | None) -> None:
-    """Refuse a refinement that would fit neither on the crew nor on this machine."""
+def check_refinement_fits(layout: Layout, resources: WorkerResources | None) -> None:
+    """Refuse a refinement that would fit neither on the workers nor on this machine."""
     needs, memory = project(layout), machine_memory()
-    if (needed := _needed_here(needs, layout, crew)) <= memory:
+    if (needed := _needed_here(needs, layout, resources)) <= memory:
         return
     remedy = (
         "Use a larger machine, or spread it over a cluster with --cluster or --scheduler (in "
         "Python, client=)."
     )
-    if crew and not parts_fit(layout, crew):
-        total = fewest_threads(layout, crew)
+    if resources and not parts_fit(layout, resources):
+        total = fewest_threads(layout, resources)
         remedy = f"The cluster is too small to take it: it needs {total:,} workers like these."
-    elif crew:
+    elif resources:
         remedy = "Call from a larger machine, give the workers more memory, or crop the medium."
     raise InputError(
         f"Refinement needs {size_text(needed)} of memory, and there is {size_text(memory)}. "
@@ -80,8 +79,8 @@ def check_refinement_fits(layout: Layout, crew: Crew | None) -> None:
     )
 
 
-def _needed_here(needs: Projection, layout: Layout, crew: Crew | None) -> int:
-    if crew is None or not parts_fit(layout, crew):
+def _needed_here(needs: MemoryEstimate, layout: Layout, resources: WorkerResources | None) -> int:
+    if resources is None or not parts_fit(layout, resources):
         return needs.coarse_solve + needs.refinement
-    coarse = 0 if coarse_fits(layout, crew) else needs.coarse_factor
+    coarse = 0 if coarse_fits(layout, resources) else needs.coarse_factor
     return PROCESS + _CALLERS_VECTORS * needs.vector + coarse

@@ -13,10 +13,10 @@ from ...numerics.arrays import Floats, Values
 from ...numerics.coarse.prolongation import as_sparse
 from ...numerics.errors import InputError
 from ...storage.store import StorePath
-from ..build.built import Built
-from ..clusters.on_demand import check_client
+from ..build.offline import Built
+from ..clusters.execution import check_client
+from ..inputs.loads import BoundaryValues, Source, make_loads
 from ..inputs.numbers import check_tolerance, real_array
-from ..inputs.sources import BoundaryValues, Source, make_loads
 from ..resources.placement import KEPT_BYTES, check_refinement_fits
 from .multiscale import MultiscaleSolver
 from .solution import Solution

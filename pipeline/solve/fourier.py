@@ -6,15 +6,14 @@ import numpy as np
 
 from ...numerics.arrays import Values
 from ...numerics.errors import InputError
-from ...numerics.fem.bound import Sector
-from ...numerics.fem.islands import Islands
-from ...numerics.fem.laplacian import Laplacian
 from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.problem import Problem
-from ...numerics.fourier.iteration import GivesUp, Iteration, precision_for
-from ...numerics.outcome import Outcome, Refined
-from .loads import assemble_loads
-from .solution import Given
+from ...numerics.grids.islands import Islands
+from ...numerics.grids.laplacian import Laplacian
+from ...numerics.grids.sector import Sector
+from ...numerics.solvers.fourier import GivesUp, Iteration, precision_for
+from ...numerics.solvers.result import SolveResult, StopReason
+from .solution import LoadData, assemble_loads
 
 
 def check_fourier_applies(problem: Problem) -> None:
@@ -30,7 +29,7 @@ class FourierSolver:
         self._problem, self._tol, self._sector = problem, tol, Sector.of([problem.sigma])
         self._laplacian = Laplacian(problem.grid, None, precision_for(self._sector, tol))
 
-    def solve(self, loads: Loads, gives_up: GivesUp) -> tuple[Given, Refined]:
+    def solve(self, loads: Loads, gives_up: GivesUp) -> tuple[LoadData, SolveResult]:
         """For one source."""
         problem, boundary = self._problem, loads.boundary
         b, given = self._load(loads)
@@ -39,7 +38,7 @@ class FourierSolver:
         scale = problem.norm(u) if is_blocked else None
         iteration = Iteration(problem, self._laplacian, self._sector, b, u, scale)
         result = iteration.run(self._tol, gives_up)
-        if is_blocked and result.outcome == Outcome.REACHED:
+        if is_blocked and result.outcome == StopReason.REACHED:
             Islands(problem).flatten(result.u, boundary.slope)
             result = replace(result, remainder=None)
         moved = self._first_guess(boundary, loads.dtype)
@@ -47,11 +46,11 @@ class FourierSolver:
         start_error = problem.norm(moved) / (scale or problem.norm(result.u) or 1.0)
         return given, replace(result, start_error=start_error)
 
-    def _load(self, loads: Loads) -> tuple[Values | None, Given]:
+    def _load(self, loads: Loads) -> tuple[Values | None, LoadData]:
         """b, less the little by which it may fail to balance on what floats."""
         problem = self._problem
         if loads.is_unloaded:
-            return None, Given(loads.boundary, {})
+            return None, LoadData(loads.boundary, {})
         (b,), (given,) = assemble_loads(loads)
         problem.grid.fold(b)
         if self._sector.has_zeros:

@@ -11,17 +11,15 @@ from typing import cast
 from ...numerics.arrays import Values
 from ...numerics.errors import InputError, SolveError, StoreError
 from ...numerics.fem.loads import Loads
-from ...numerics.outcome import Outcome
-from ..build.built import Report
-from ..build.offline import examine
+from ...numerics.solvers.result import StopReason
+from ..build.offline import Report, examine
 from ..resources.costs import check_fits, direct_steps, multiscale_steps
 from .attempts import Attempt, have_failed, solutions_of
 from .direct import DirectSolver
 from .fourier import FourierSolver, check_fourier_applies
-from .loads import refined
 from .multiscale import multiscale_attempts
 from .plan import Plan
-from .solution import Solution
+from .solution import Solution, refined
 from .stalls import fourier_message
 
 _TRIAL = 0.12  # the share of the next method's cost that is spent before judging the convergence
@@ -74,12 +72,12 @@ class _Route:
         self._costs = {
             "direct": direct_steps(self._problem),
             "multiscale": multiscale_steps(
-                self._problem, plan.settings, on_cluster=plan.venue.may_be_remote
+                self._problem, plan.settings, on_cluster=plan.execution.may_be_remote
             )
             if plan.method == "auto" and plan.may_build
             else math.inf,
         }
-        self._survey = examine(self._problem, plan.venue)
+        self._survey = examine(self._problem, plan.execution)
 
     def follow(self) -> Solved:
         if self._plan.method == "auto":
@@ -91,7 +89,7 @@ class _Route:
         return self._solved
 
     def _choose(self) -> None:
-        costs, tell = self._costs, self._plan.venue.tell
+        costs, tell = self._costs, self._plan.execution.log.tell
         other = "direct" if costs["direct"] < costs["multiscale"] else "multiscale"
         if not self._problem.ignores_constants:
             reason = "the Fourier method takes no reaction term or Robin face"
@@ -131,11 +129,11 @@ class _Route:
         while cases:
             given, result = solver.solve(cases[0].part(0, 1), gives_up)
             steps += result.steps
-            if result.outcome != Outcome.REACHED and other < math.inf:
+            if result.outcome != StopReason.REACHED and other < math.inf:
                 self._start = result.u if math.isfinite(result.start_error) else None
                 break
             failure = None
-            if result.outcome != Outcome.REACHED:
+            if result.outcome != StopReason.REACHED:
                 failure = fourier_message(result, tol, self._survey)
             self._take([Attempt(refined(given, result, 0, "fourier"), failure)])
         self._solved.steps += steps

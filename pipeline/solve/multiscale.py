@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 from ...numerics.arrays import Values
 from ...numerics.errors import SolveError, warn
 from ...numerics.fem.loads import Loads
+from ...numerics.krylov.vectors import DistributedVector, InProcess
 from ...numerics.media.findings import Survey
-from ...numerics.outcome import Refined
-from ...numerics.refinement.space import Spread, ThisProcess
-from ...numerics.refinement.tiered import refine_in_tiers
+from ...numerics.solvers.proof import Prover
+from ...numerics.solvers.result import SolveResult
+from ...numerics.solvers.tiered import refine_in_tiers
 from ...storage.archive import Archive, name_of
 from ...storage.store import StorePath
-from ..build.built import Built, Report
 from ..build.diagnosis import singular_message
-from ..build.offline import build_store, examine, store_or_scratch
-from ..clusters.crew import crew_of
+from ..build.offline import Built, Report, build_store, examine, store_or_scratch
+from ..clusters.execution import resources_of
 from ..inputs.parameters import quickest
 from ..resources.limits import block_size
 from ..resources.placement import (
@@ -31,17 +31,15 @@ from ..resources.placement import (
 )
 from .attempts import Attempt, have_failed, solutions_of
 from .checkpoints import Iterates, open_checkpoint
-from .loads import assemble_loads, finished, refined
 from .plan import Plan
-from .proof import Prover
-from .solution import Given, Solution
+from .solution import LoadData, Solution, assemble_loads, finished, refined
 from .stage import OnlineStage
 from .stalls import shortfall_message
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from ..clusters.team import Workers
+    from ..clusters.executor import DaskExecutor
 
 
 def multiscale_attempts(
@@ -51,21 +49,21 @@ def multiscale_attempts(
 
     All are of one problem, and `start` is for the first.
     """
-    problem, tol, venue = cases[0].boundary.problem, plan.tol, plan.venue
+    problem, tol, execution = cases[0].boundary.problem, plan.tol, plan.execution
     to_refine = any(needs_refinement(loads, tol) for loads in cases)
     checkpoint, store = open_checkpoint(plan.checkpoint, problem, plan.store), plan.store
     settings = plan.settings
     if store is None and tol is not None and not settings.shapes_basis:
-        found = found or examine(problem, venue)
+        found = found or examine(problem, execution)
         settings = quickest(problem, found)
     if store is None and checkpoint.root:
         store = checkpoint.root / checkpoint.medium / f"basis-{name_of(settings)}.zarr"
     attempts: list[list[Attempt]] = []
-    with store_or_scratch(store, venue) as path:
-        built = build_store(problem, path, settings, venue, found, to_refine=to_refine)
+    with store_or_scratch(store, execution) as path:
+        built = build_store(problem, path, settings, execution, found, to_refine=to_refine)
         if tol is None:
-            warn(built.diagnosis.basis_doubts())
-        solver, client = MultiscaleSolver(built, None), venue.solving_client()
+            warn(built.diagnosis.basis_warnings())
+        solver, client = MultiscaleSolver(built, None), execution.solving_client()
         for loads in cases:
             attempts.append(solver.attempt(loads, tol, client, checkpoint, start))
             start = None
@@ -90,7 +88,7 @@ class MultiscaleSolver:
         self._built, self._layout, self._memory = built, built.store.layout, memory
         self._survey, self._prover = built.diagnosis.survey, Prover(built.problem)
         self._stage: OnlineStage | None = None
-        self._workers: Workers | None = None
+        self._workers: DaskExecutor | None = None
         self._turn = threading.Lock()
 
     @contextmanager
@@ -100,7 +98,7 @@ class MultiscaleSolver:
             workers, placement = self._placed(client, to_refine=to_refine)
             stage = self._stage if workers is self._workers else None
             self._stage, self._workers = None, workers  # a failed solve leaves nothing behind
-            stage = stage or OnlineStage(self._built, workers or ThisProcess(), placement.parts)
+            stage = stage or OnlineStage(self._built, workers or InProcess(), placement.parts)
             with workers.working() if workers else nullcontext():
                 stage.make_room(placement)
                 yield stage
@@ -110,23 +108,25 @@ class MultiscaleSolver:
 
     def _placed(
         self, client: "Client | None", *, to_refine: bool
-    ) -> "tuple[Workers | None, Placement]":
+    ) -> "tuple[DaskExecutor | None, Placement]":
         """There are no workers if the solve has to run in this process."""
-        layout, crew, workers = self._layout, None, self._workers
+        layout, resources, workers = self._layout, None, self._workers
         if client is not None:
-            from ..clusters.team import Workers
+            from ..clusters.executor import DaskExecutor
 
-            crew = crew_of(client)
-        if client is None or not (parts_fit if to_refine else coarse_fits)(layout, crew):
-            crew = workers = None
+            resources = resources_of(client)
+        if client is None or not (parts_fit if to_refine else coarse_fits)(layout, resources):
+            resources = workers = None
         elif not (workers and workers.client is client and workers.is_intact):
-            workers = Workers(
-                client, self._built.store.path, fewest_threads(layout, crew) if to_refine else 1
+            workers = DaskExecutor(
+                client,
+                self._built.store.path,
+                fewest_threads(layout, resources) if to_refine else 1,
             )
-            workers.coarse_here = not coarse_fits(layout, crew)
+            workers.coarse_here = not coarse_fits(layout, resources)
         budget = KEPT_BYTES if self._memory is None else self._memory
         places = len(workers.places) if workers else 1
-        return workers, place(layout, crew, places, budget, to_refine=to_refine)
+        return workers, place(layout, resources, places, budget, to_refine=to_refine)
 
     def solve(
         self,
@@ -137,7 +137,7 @@ class MultiscaleSolver:
     ) -> list[Solution]:
         """For a store whose build did not know of this solve, and so has checked nothing."""
         if needs_refinement(loads, tol):
-            check_refinement_fits(self._layout, None if client is None else crew_of(client))
+            check_refinement_fits(self._layout, None if client is None else resources_of(client))
         kept = open_checkpoint(checkpoint, self._built.problem, self._built.store.path)
         return solutions_of(self.attempt(loads, tol, client, kept))
 
@@ -169,7 +169,7 @@ class MultiscaleSolver:
         self,
         stage: OnlineStage,
         b: Values,
-        givens: list[Given],
+        givens: list[LoadData],
         tol: float | None,
         checkpoint: Archive,
         start: Values | None,
@@ -189,8 +189,8 @@ class MultiscaleSolver:
             return
 
         def refine(
-            starts: dict[int, Spread], tol: float, kept: Iterates | None = None
-        ) -> list[Refined]:
+            starts: dict[int, DistributedVector], tol: float, kept: Iterates | None = None
+        ) -> list[SolveResult]:
             problem = [loads[k] for k in starts], list(starts.values()), b.dtype, boundary.slope
             return refine_in_tiers(stage.refiner, equations, precondition, *problem, tol, kept)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...numerics.errors import InputError, warn
 from ...storage.store import StorePath, store_path
-from ..clusters.on_demand import Venue
+from ..clusters.execution import Execution
 from ..inputs.numbers import check_tolerance
 from ..inputs.parameters import Settings
 
@@ -17,7 +17,7 @@ class Plan:
     tol: float | None
     store: StorePath | None
     settings: Settings
-    venue: Venue
+    execution: Execution
     checkpoint: StorePath | None = None
     may_build: bool = True  # whether auto may choose the multiscale method
 
@@ -27,7 +27,7 @@ def make_plan(
     tol: float | None,
     store: StorePath | None,
     settings: Settings,
-    venue: Venue,
+    execution: Execution,
     checkpoint: StorePath | None = None,
 ) -> Plan:
     """No method means auto, unless something is given that only the multiscale method uses."""
@@ -38,7 +38,7 @@ def make_plan(
         "store": store is not None,
         "coarse, layers, modes, tile or overwrite": settings.shapes_basis,
         "checkpoint": checkpoint is not None,
-        "cluster option": venue.uses_cluster,
+        "cluster option": execution.uses_cluster,
     }
     if method is None:
         method = "multiscale" if any(given.values()) else "auto"
@@ -49,4 +49,4 @@ def make_plan(
     if method in ("fourier", "direct") and any(given.values()):
         unused = " and no ".join(name for name in given if given[name])
         warn([f"The method {method} uses no {unused}. Those are for the multiscale method."])
-    return Plan(method, tol, store, settings, venue, checkpoint)
+    return Plan(method, tol, store, settings, execution, checkpoint)

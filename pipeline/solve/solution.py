@@ -1,15 +1,22 @@
-"""A solution, and what can be had from it."""
+"""A solution, and what can be had from it.
 
+From sources and boundary data to right-hand sides, and back from solved ones to solutions.
+"""
+
+import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...numerics.arrays import Values
-from ...numerics.fem.flux import cell_flux, face_fluxes
-from ...numerics.fem.loads import Boundary
+from ...numerics.fem.flux import cell_flux, face_fluxes, face_totals
+from ...numerics.fem.loads import Boundary, Loads
+from ...numerics.fem.q1 import apply_mass
+from ...numerics.linalg.threads import thread_map
+from ...numerics.solvers.result import SolveResult
 from ...storage.files import write_solution
 
 if TYPE_CHECKING:
@@ -17,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Given:
+class LoadData:
     """What a solution remembers of its problem and its loads."""
 
     boundary: Boundary  # with the problem
@@ -43,7 +50,7 @@ class Solution:
     error: float | None
     multiscale_error: float | None
     iterations: int
-    _given: Given = field(repr=False)
+    _given: LoadData = field(repr=False)
     method: str = "multiscale"
     guaranteed: bool = False
 
@@ -86,3 +93,40 @@ def plot_flux(solution: Solution, path: str | os.PathLike[str] | None = None) ->
     from ..plots import fields
 
     return fields.plot_flux(solution._given.boundary.problem, solution._parts, path)
+
+
+def assemble_loads(loads: Loads) -> tuple[Values, list[LoadData]]:
+    """The loads b, `[source, *node]`, and what each one's solution will need to remember."""
+    grid = loads.boundary.grid
+    b = np.zeros((len(loads.sources), *grid.nodes.shape), loads.dtype)
+
+    def assemble(k: int) -> LoadData:
+        return LoadData(loads.boundary, face_totals(grid, loads.add_to(b[k], k)))
+
+    return b, list(thread_map(assemble, range(len(b)), grid.nodes.size))
+
+
+def finished(
+    given: LoadData,
+    u: Values,
+    error: float | None = None,
+    multiscale_error: float | None = None,
+    iterations: int = 0,
+    method: str = "multiscale",
+) -> Solution:
+    """The solution whose values less `Boundary.level` are u, which is changed in place."""
+    boundary, grid = given.boundary, given.boundary.grid
+    if level := boundary.level:
+        u += level
+    if boundary.problem.floats:
+        u -= apply_mass(grid.spacing, u).sum() / math.prod(grid.extent)
+    boundary.impose(u)
+    return Solution(u, error, multiscale_error, iterations, given, method)
+
+
+def refined(
+    given: LoadData, result: SolveResult, earlier_steps: int = 0, method: str = "multiscale"
+) -> Solution:
+    given, steps = replace(given, remainder=result.remainder), earlier_steps + result.steps
+    solution = finished(given, result.u, result.error, result.start_error, steps, method)
+    return replace(solution, guaranteed=result.guaranteed)

@@ -10,34 +10,31 @@ from functools import cached_property, partial
 
 from ...numerics.box import Box
 from ...numerics.coarse.matrix import anchor
-from ...numerics.refinement.exchange import Exchange
-from ...numerics.refinement.probe import random_error
-from ...numerics.refinement.rescaled import Rescaled
-from ...numerics.refinement.space import Space, Spread, Team
-from ...numerics.refinement.subdomains import owned_by, reached_by
-from ...numerics.refinement.system import Preconditioner
-from ...numerics.refinement.tolerance import Refiner
-from ...numerics.refinement.two_level import in_turn, two_level
+from ...numerics.krylov.halo import HaloExchange
+from ...numerics.krylov.vectors import DistributedVector, Executor, Partition, Preconditioner
+from ...numerics.schwarz.cycle import in_turn, two_level
+from ...numerics.schwarz.subdomains import owned_by, reached_by
+from ...numerics.solvers.iterative import Refiner, random_error
+from ...numerics.solvers.tiered import Rescaled
 from ...storage.layout import BASIS, MODES, REDUCE, Stage
 from ...storage.store import Store
-from ...tasks.local import LocalSolves
-from ...tasks.online import CoarseSolver, PartOfBasis
-from ..build.built import Built
+from ...tasks.online import CoarseSolver, LocalSolves, PartOfBasis
+from ..build.offline import Built
 from ..resources.estimates import project
 from ..resources.placement import Placement
 
 
 class OnlineStage:
-    def __init__(self, built: Built, team: Team, parts: int) -> None:
+    def __init__(self, built: Built, team: Executor, parts: int) -> None:
         self._store = built.store
         scheme = self._scheme = built.store.layout.scheme
         self._hosts = scheme.elements.bisected(parts)
-        self.space = Space(scheme.grid, list(map(scheme.cells, self._hosts)), team)
+        self.space = Partition(scheme.grid, list(map(scheme.cells, self._hosts)), team)
         self.equations = Rescaled(built.problem, built.state.tiers, self.space)
         self.refiner = Refiner(0, partial(random_error, self.equations.softened))
-        self._smoothers: tuple[Spread, Exchange, Exchange] | None = None
+        self._smoothers: tuple[DistributedVector, HaloExchange, HaloExchange] | None = None
         made = [(self._near(host, MODES, BASIS), host) for host in self._hosts]
-        self.basis = Spread(
+        self.basis = DistributedVector(
             [team.submit("open", k, PartOfBasis, *each, 0) for k, each in enumerate(made)]
         )
         self._tile_bytes = 0
@@ -60,7 +57,7 @@ class OnlineStage:
             self.basis = self.space.each("load-basis", PartOfBasis.holding, self.basis, memory)
             self._tile_bytes = memory
 
-    def _most_bytes(self, residents: Spread) -> int:
+    def _most_bytes(self, residents: DistributedVector) -> int:
         return int(
             max(self.space.team.gather(self.space.each("weigh", sys.getsizeof, residents).pieces))
         )
@@ -74,14 +71,14 @@ class OnlineStage:
         _ = self.coarse_solver
         solvers, assemble, add_up = self._smoothers = self._smoothers or self._factorise()
 
-        def local(loads: Spread, plus: Spread | None) -> Spread:
+        def local(loads: DistributedVector, plus: DistributedVector | None) -> DistributedVector:
             return add_up(
                 self.space.each("local-solve", LocalSolves.solve, solvers, assemble(loads)), plus
             )
 
         return two_level(self.space, self.equations.weights, local, self.coarse)
 
-    def coarse(self, loads: Spread, plus: Spread | None) -> Spread:
+    def coarse(self, loads: DistributedVector, plus: DistributedVector | None) -> DistributedVector:
         """Φ (ΦᵀAΦ)⁻¹ Φᵀ on a block."""
         space, solver = self.space, self.coarse_solver
         shares = space.each("restrict", PartOfBasis.restrict, self.basis, loads).pieces
@@ -99,7 +96,7 @@ class OnlineStage:
             "factorise-coarse", None, CoarseSolver.made, store, held, size
         )
 
-    def _factorise(self) -> tuple[Spread, Exchange, Exchange]:
+    def _factorise(self) -> tuple[DistributedVector, HaloExchange, HaloExchange]:
         space, scheme, hosts = self.space, self._scheme, self._hosts
         solvers = [
             space.team.submit("factorise", k, LocalSolves.made, self._near(host, MODES), host)
@@ -109,7 +106,11 @@ class OnlineStage:
         owned, reached = (
             [nodes(scheme, host) for host in hosts] for nodes in (owned_by, reached_by)
         )
-        return Spread(solvers), Exchange(space, closed, owned), Exchange(space, reached, closed)
+        return (
+            DistributedVector(solvers),
+            HaloExchange(space, closed, owned),
+            HaloExchange(space, reached, closed),
+        )
 
     def _near(self, host: Box, *stages: Stage) -> Store:
         """The store, with the digests of only those tiles that a part reads."""

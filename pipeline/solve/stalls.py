@@ -1,14 +1,14 @@
 """What to tell a user whose solve did not reach its tolerance."""
 
 from ...numerics.media.findings import Survey
-from ...numerics.outcome import Outcome, Refined
+from ...numerics.solvers.result import SolveResult, StopReason
 
 
-def shortfall_message(refined: Refined, tol: float, survey: Survey) -> str | None:
+def shortfall_message(refined: SolveResult, tol: float, survey: Survey) -> str | None:
     """Why refinement did not reach `tol`, or None if it did."""
-    if refined.outcome == Outcome.REACHED:
+    if refined.outcome == StopReason.REACHED:
         return None
-    if refined.outcome == Outcome.ROUNDING:
+    if refined.outcome == StopReason.ROUNDING:
         return rounding_message(refined, tol)
     verdict = f"short of tol={tol:g}"
     if refined.error <= tol:  # it was the probe that stalled
@@ -20,8 +20,8 @@ def shortfall_message(refined: Refined, tol: float, survey: Survey) -> str | Non
     )
 
 
-def fourier_message(refined: Refined, tol: float, survey: Survey) -> str:
-    if refined.outcome == Outcome.ROUNDING:
+def fourier_message(refined: SolveResult, tol: float, survey: Survey) -> str:
+    if refined.outcome == StopReason.ROUNDING:
         return f"{rounding_message(refined, tol)} The other methods may get further."
     cause = survey.likely_cause() or f"The likely cause is the contrast of {survey.contrast:.3g}."
     return (
@@ -30,13 +30,13 @@ def fourier_message(refined: Refined, tol: float, survey: Survey) -> str:
     )
 
 
-def rounding_message(refined: Refined, tol: float) -> str:
+def rounding_message(refined: SolveResult, tol: float) -> str:
     return (
         f"tol={tol:g} is below what rounding allows on this problem: refinement ended at "
         f"{_reached(refined)}. Use a larger tol."
     )
 
 
-def _reached(refined: Refined) -> str:
+def _reached(refined: SolveResult) -> str:
     kind = "a bounded" if refined.guaranteed else "an estimated"
     return f"{kind} error of {refined.error:.1e} after {refined.steps} steps"

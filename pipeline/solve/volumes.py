@@ -8,13 +8,13 @@ import numpy as np
 
 from ...numerics.arrays import Values
 from ...numerics.errors import SolveError
-from ...numerics.fem.bound import Sector
 from ...numerics.fem.flux import mutual_energies
-from ...numerics.fem.network import solve_network
 from ...numerics.fem.problem import Problem
-from ...numerics.fem.volumes import Volumes
-from ...numerics.fourier.iteration import Iteration, precision_for
-from ...numerics.outcome import Outcome
+from ...numerics.grids.sector import Sector
+from ...numerics.solvers.fourier import Iteration, precision_for
+from ...numerics.solvers.result import StopReason
+from ...numerics.volumes.direct import solve_network
+from ...numerics.volumes.operator import Volumes
 from ..resources.costs import direct_steps
 from .methods import FEW_STEPS, is_worth_leaving
 
@@ -37,7 +37,7 @@ def volume_solutions(
         result = Iteration(volumes, laplacian, sector, None, volumes.linear(axes[0])).run(
             tol, lambda steps, left: is_worth_leaving(steps, left, other)
         )
-        if result.outcome != Outcome.REACHED:
+        if result.outcome != StopReason.REACHED:
             break
         value = mutual_energies(volumes, [result.u]).item()
         yield VolumeSolution(result.u, value, result.error, result.guaranteed)

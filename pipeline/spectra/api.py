@@ -1,4 +1,7 @@
-"""The function that users call, and the one that the command shares with it."""
+"""The function that users call, and the one that the command shares with it.
+
+The wavelengths at which a spectrum is not to be trusted, in words.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,24 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from ...numerics.arrays import Floats, Values
+from ...numerics.arrays import Bools, Floats, Values
 from ...numerics.errors import InputError, warn
 from ...numerics.spectra.bounds import Estimates, Materials
 from ...storage.archive import Archive, name_of
 from ...storage.materials import Material
 from ...storage.store import StorePath
 from ..build.offline import store_or_scratch
-from ..clusters.on_demand import Venue
-from ..effective.check import check_flag
-from ..inputs.arguments import Extent
-from ..inputs.faces import Periodic
+from ..clusters.execution import Execution
+from ..effective.check import DISAGREEMENT, check_flag
 from ..inputs.numbers import check_tolerance
-from .doubts import disagreements, material_doubts, shortfalls
-from .inputs import check_wavelengths, make_composite
+from ..inputs.problem import Extent, Periodic
+from .inputs import check_wavelengths, make_composite, setups_of
 from .many_phases import by_reduced_basis
 from .result import Spectrum
 from .runner import Runner
-from .setup import setups_of
 from .two_phases import by_lanczos
 
 if TYPE_CHECKING:
@@ -70,9 +70,9 @@ def spectrum(
         workers: The number of local worker processes to start for them instead.
         progress: Print progress to stderr.
     """
-    with Venue(client=client, workers=workers, progress=progress) as venue:
+    with Execution(client=client, workers=workers, progress=progress) as execution:
         return spectrum_at(
-            venue,
+            execution,
             labels,
             materials,
             wavelengths,
@@ -87,7 +87,7 @@ def spectrum(
 
 
 def spectrum_at(
-    venue: Venue,
+    execution: Execution,
     labels: ArrayLike,
     materials: Mapping[Any, Material],
     wavelengths: ArrayLike,
@@ -107,20 +107,22 @@ def spectrum_at(
     setups = setups_of(composite.phases, axis, periodic, extent, subdivide)
     grid, phases = setups[0].grid, setups[0].phases
     table = Materials(sigma, grid)
-    warn(material_doubts(wavelengths, table))
+    warn(material_warnings(wavelengths, table))
     archive = Archive(None)
-    if store is not None or venue.uses_cluster:
+    if store is not None or execution.uses_cluster:
         archive = Archive.open(
-            venue.enter_context(store_or_scratch(store, venue)),
+            execution.enter_context(store_or_scratch(store, execution)),
             "spectrum",
             name_of(phases, grid.extent),
         )
     method = "Lanczos" if sigma.shape[1] <= 2 else "a reduced basis"
-    venue.tell(f"Spectrum: {sigma.shape[1]} phases at {len(sigma):,} wavelengths, by {method}")
+    execution.log.tell(
+        f"Spectrum: {sigma.shape[1]} phases at {len(sigma):,} wavelengths, by {method}"
+    )
 
     jobs = [(replace(setup, archive=archive), tol) for setup in setups]
     jobs += [(replace(setup, by_volumes=True), max(tol, _CHECK_TOL)) for setup, _ in jobs if check]
-    with Runner(venue, archive.root) as runner:
+    with Runner(execution, archive.root) as runner:
         if sigma.shape[1] <= 2:
             found = by_lanczos(jobs, table, runner)
         else:
@@ -144,3 +146,58 @@ def _joined(blocks: list[Estimates], table: Materials) -> tuple[Values, Floats]:
     """The tensors and their errors, from those of independent axes."""
     rows = zip(*(each.values for each in blocks), strict=True)
     return np.stack([block_diag(*row) for row in rows]), np.max(list(map(table.errors, blocks)), 0)
+
+
+def material_warnings(wavelengths: Floats, table: Materials) -> list[str]:
+    signs = np.sign(table.sigma.imag) * (np.abs(table.sigma.imag) > 1e-12 * table.largest[:, None])
+    return _said(
+        wavelengths,
+        (signs.max(axis=1) > 0) & (signs.min(axis=1) < 0),
+        "The materials' imaginary parts differ in sign {}, so one of them is a gain. For loss, "
+        "give them all one sign: files and the catalogue have Im ε > 0.",
+    ) + _said(
+        wavelengths,
+        ~table.has_bound,
+        "There is no bound on the error {}, so it is given as inf: 0 lies between the materials' "
+        "permittivities, as for a metal without loss or an ε of 0. Add a little loss.",
+    )
+
+
+def shortfalls(wavelengths: Floats, table: Materials, errors: Floats, tol: float) -> list[str]:
+    missed = ~(errors <= tol)
+    worst = errors[table.has_bound].max(initial=0.0)
+    return _said(
+        wavelengths,
+        missed & table.has_bound,
+        f"The bound stays above tol={tol:g} {{}}, at up to {worst:.1e}. Rounding or memory limits "
+        "it, or the loss is very small.",
+    ) + _said(
+        wavelengths,
+        missed & ~table.has_bound,
+        "The values have not settled {}, and may be far off.",
+    )
+
+
+def disagreements(wavelengths: Floats, values: Values, by_volumes: Values) -> list[str]:
+    ours, theirs, gaps = (
+        np.linalg.norm(each, axis=(1, 2)) for each in (values, by_volumes, values - by_volumes)
+    )
+    return _said(
+        wavelengths,
+        gaps > DISAGREEMENT * np.maximum(ours, theirs),
+        "The pixels do not resolve this medium {}: finite volumes differ by over "
+        f"{DISAGREEMENT:.0%} there. Use subdivide, or a finer scan.",
+    ) + _said(
+        wavelengths,
+        np.isnan(theirs),
+        "There is no check {}, where the finite volumes do not converge. They are given as nan.",
+    )
+
+
+def _said(wavelengths: Floats, where: Bools, sentence: str) -> list[str]:
+    if not (found := wavelengths[where]).size:
+        return []
+    if found.size == 1:
+        return [sentence.format(f"at {found[0]:g} nm")]
+    span = f"from {found.min():g} to {found.max():g} nm"
+    return [sentence.format(f"at {found.size:,} of {where.size:,} wavelengths, {span}")]

@@ -1,8 +1,11 @@
-"""From labels, materials and wavelengths to phases, each with its permittivity."""
+"""From labels, materials and wavelengths to phases, each with its permittivity.
+
+One geometry with its faces and its scheme: what a spectrum's task needs but materials.
+"""
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any
 
@@ -11,10 +14,17 @@ from numpy.typing import ArrayLike
 
 from ...numerics.arrays import Floats, Values
 from ...numerics.errors import InputError, warn
+from ...numerics.fem.problem import Problem
+from ...numerics.grids.grid import Grid
+from ...numerics.spectra.mixtures import Mixture, Q1Mixture, VolumeMixture
+from ...storage.archive import Archive
 from ...storage.files import number_labels
 from ...storage.files.phases import NAN, check_phases
 from ...storage.materials import Material, permittivities
+from ..effective.experiments import axis_names, experiments, is_periodic
 from ..inputs.numbers import check_scale, real_array
+from ..inputs.problem import Extent, Periodic, plain_problem
+from ..resources.costs import check_fits
 
 _MOST_PHASES = 12  # the reduced basis does work in proportion to their square
 _SHORTEST = 20.0  # nanometres: wavelengths that are all shorter were probably given in µm
@@ -74,3 +84,43 @@ def make_composite(labels: ArrayLike, materials: Mapping[Any, Material]) -> Comp
 def _is_same(one: Material, other: Material) -> bool:
     plain = all(isinstance(each, str | os.PathLike | Number) for each in (one, other))
     return one is other or (plain and bool(one == other))
+
+
+@dataclass(frozen=True)
+class Setup:
+    grid: Grid
+    phases: Values
+    axes: list[int]  # those of the tensor: one between plates, and all if periodic
+    by_volumes: bool = False
+    archive: Archive = field(default_factory=lambda: Archive(None))
+
+    def name(self, axes: tuple[int, ...] = ()) -> str:
+        """For the store and the dashboard, such as "q1-periodic-xy"."""
+        scheme = "volumes" if self.by_volumes else "q1"
+        along = "".join(map(self.grid.axis_name, axes or self.axes))
+        return f"{scheme}-{'periodic' if self.grid.periodic else 'plates'}-{along}"
+
+    def mixture(self) -> Mixture:
+        return (VolumeMixture if self.by_volumes else Q1Mixture)(self.grid, self.phases)
+
+    def problem(self, sigma: Values) -> Problem:
+        """With one value for each phase."""
+        return Problem(self.grid, (sigma if np.iscomplex(sigma).any() else sigma.real)[self.phases])
+
+
+def setups_of(
+    phases: Values, axis: str, periodic: Periodic, extent: Extent, subdivide: int
+) -> list[Setup]:
+    """One for each axis between plates, or one for the whole periodic tensor."""
+    medium = plain_problem(phases + 1.0, extent)
+    axis_names(medium, axis)
+    wraps = is_periodic(medium, periodic)
+    setups: list[Setup] = []
+    for group in experiments(medium, "all" if wraps else axis, wraps, subdivide):
+        problem = next(iter(group.values())).boundary.problem
+        check_fits(problem, "fourier")
+        fine = setups[0].phases if setups else (problem.sigma - 1).astype(np.uint8)
+        setups.append(
+            Setup(problem.grid, fine, [problem.grid.faces[f"{name}0"][0] for name in group])
+        )
+    return setups

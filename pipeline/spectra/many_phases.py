@@ -6,21 +6,21 @@ import warnings
 
 import numpy as np
 
+from ...machine import machine_memory
 from ...numerics.arrays import Bools, Floats, Values
 from ...numerics.errors import SigncemWarning, SolveError
-from ...numerics.fem.volumes import Volumes
 from ...numerics.spectra.bounds import Estimates, Materials
 from ...numerics.spectra.mixtures import Q1Mixture, VolumeMixture
 from ...numerics.spectra.reduced_basis import ReducedBasis
-from ..clusters.on_demand import Venue
+from ...numerics.volumes.operator import Volumes
+from ..clusters.execution import Execution
 from ..effective.experiments import unit_slope
 from ..inputs.parameters import Settings
-from ..resources.limits import machine_memory
 from ..solve.methods import solve_by
 from ..solve.plan import Plan
 from ..solve.volumes import volume_solutions
+from .inputs import Setup
 from .runner import Runner
-from .setup import Setup
 
 _MOST_AT_ONCE = 8  # more solves from one set of bounds would mostly repeat each other
 
@@ -81,7 +81,7 @@ def _snapshot(setup: Setup, sigma: Values, tol: float) -> Values:
 
 def _by_q1(setup: Setup, sigma: Values, tol: float) -> Values:
     problem, mixture = setup.problem(sigma), Q1Mixture(setup.grid, setup.phases)
-    plan = Plan("auto", tol, None, Settings(), Venue(progress=False), may_build=False)
+    plan = Plan("auto", tol, None, Settings(), Execution(progress=False), may_build=False)
     solutions = solve_by(plan, [unit_slope(problem, axis) for axis in setup.axes]).solutions
     pairs = zip(solutions, setup.axes, strict=True)
     return np.stack([solution.u.reshape(-1) - mixture.uniform(axis) for solution, axis in pairs])

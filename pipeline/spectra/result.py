@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 from ...numerics.arrays import Floats, Values
 from ...numerics.errors import InputError
 from ...storage.files.spectra import write_spectrum
-from ..clusters.on_demand import Venue
+from ..clusters.execution import Execution
 from ..effective.experiments import unit_slope
 from ..inputs.parameters import Settings
 from ..solve.methods import solve_by
 from ..solve.plan import Plan
 from ..solve.solution import Solution
-from .inputs import Composite, check_wavelengths
-from .setup import Setup
+from .inputs import Composite, Setup, check_wavelengths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,6 +61,6 @@ class Spectrum:
         if (wavelengths := check_wavelengths(wavelength)).size != 1:
             raise InputError("solution takes one wavelength.")
         problem = self._setup.problem(self._composite.sigma(wavelengths)[0])
-        with Venue(progress=False) as venue:
-            plan = Plan("auto", _FIELD_TOL, None, Settings(), venue)
+        with Execution(progress=False) as execution:
+            plan = Plan("auto", _FIELD_TOL, None, Settings(), execution)
             return solve_by(plan, [unit_slope(problem, self._setup.axes[0])]).solutions[0]

@@ -9,19 +9,19 @@ from tqdm import tqdm
 
 from ...numerics.arrays import Floats
 from ...numerics.linalg.threads import on_one_thread
-from ..clusters.on_demand import Venue
+from ..clusters.execution import Execution
 
 Result = TypeVar("Result")
 
 
 class Runner:
-    def __init__(self, venue: Venue, root: Path | None) -> None:
-        self._venue, self._root = venue, root
+    def __init__(self, execution: Execution, root: Path | None) -> None:
+        self._execution, self._root = execution, root
         self._bar = tqdm(
             bar_format="Solving: {elapsed}, tasks done: {n}{postfix}",
             miniters=0,
             file=sys.stderr,
-            disable=not venue.progress,
+            disable=not execution.log.is_on,
         )
 
     def __enter__(self) -> Self:
@@ -33,14 +33,14 @@ class Runner:
     @property
     def is_local(self) -> bool:
         """Whether tasks run in this process, and so can call `note`."""
-        return self._root is None or not self._venue.uses_cluster
+        return self._root is None or not self._execution.uses_cluster
 
     @property
     def width(self) -> int:
         """How many tasks can run at once."""
         if self.is_local:
             return 1
-        return max(1, sum(self._venue.client().nthreads().values()))
+        return max(1, sum(self._execution.client().nthreads().values()))
 
     def note(self, work: str, errors: Floats) -> None:
         """Show how far the current run is."""
@@ -54,9 +54,9 @@ class Runner:
     ) -> list[Result]:
         if not arguments or self._root is None or self.is_local:
             return [self._counted(task(*each)) for each in arguments]
-        from ..clusters.calls import Remote
+        from ..clusters.executor import Remote
 
-        remote = Remote(self._venue.client(), self._root)
+        remote = Remote(self._execution.client(), self._root)
         futures = [remote.submit(name, on_one_thread, task, *each) for each in arguments]
         return list(map(self._counted, remote.gather(futures)))
 

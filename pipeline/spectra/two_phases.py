@@ -7,7 +7,7 @@ import numpy as np
 
 from ...numerics.arrays import Floats
 from ...numerics.spectra.bounds import Estimates, Materials
-from ...numerics.spectra.lanczos import (
+from ...numerics.spectra.haydock import (
     Coefficients,
     Direction,
     Lanczos,
@@ -15,8 +15,8 @@ from ...numerics.spectra.lanczos import (
     tensor_from,
     tolerance_share,
 )
+from .inputs import Setup
 from .runner import Runner
-from .setup import Setup
 
 _MOST_STEPS, _MOST_UNBOUNDED_STEPS = 30_000, 4000
 _SAVE_SECONDS = 10.0  # and no more than a tenth of the time goes to saving

@@ -9,11 +9,10 @@ from ...numerics.arrays import Bools
 from ...numerics.errors import InputError
 from ...storage.files import read_array
 from ...storage.store import StorePath
-from ..clusters.on_demand import Venue
-from ..inputs.arguments import Extent, make_problem
-from ..inputs.faces import Faces, Periodic, Robin
+from ..clusters.execution import Execution
+from ..inputs.loads import BoundaryValues, Source, make_loads
 from ..inputs.numbers import real_array
-from ..inputs.sources import BoundaryValues, Source, make_loads
+from ..inputs.problem import Extent, Faces, Periodic, Robin, make_problem
 from .cases import Case, Label
 from .configurations import CoarseList, CountList, Lists
 from .folder import Folder
@@ -59,8 +58,8 @@ def study(
     studies = paper_studies(
         name, Request(Lists.checked(coarse, layers, modes), settings, mask, tile)
     )
-    with Venue(client=client, workers=workers, progress=progress) as venue:
-        return conduct(studies, Folder.at(out), venue, overwrite=overwrite).records
+    with Execution(client=client, workers=workers, progress=progress) as execution:
+        return conduct(studies, Folder.at(out), execution, overwrite=overwrite).records
 
 
 def sweep(
@@ -105,8 +104,8 @@ def sweep(
     loads = make_loads(problem, [float(not boundary) if source is None else source], boundary)
     case = Case(Label.of("medium", problem.sigma, {}), problem, loads)
     planned = sweep_study(case, Lists.checked(coarse, layers, modes), tile, tol)
-    with Venue(client=client, workers=workers, progress=progress) as venue:
-        return conduct([planned], Folder.at(out), venue, overwrite=overwrite).records
+    with Execution(client=client, workers=workers, progress=progress) as execution:
+        return conduct([planned], Folder.at(out), execution, overwrite=overwrite).records
 
 
 def inclusions(mask: ArrayLike) -> Bools:

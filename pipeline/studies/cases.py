@@ -87,7 +87,7 @@ class Case:
 
     @cached_property
     def doubts(self) -> list[str]:
-        return survey(self.problem.sigma).doubts()
+        return survey(self.problem.sigma).warnings()
 
     def references(self) -> Floats:
         """What errors are measured against, `[source, *node]`, from one factorisation."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..clusters.on_demand import Venue
+from ..clusters.execution import Execution
 from ..plots.fields import save_figure
 from . import figures, reports
 from .cases import Case
@@ -33,12 +33,12 @@ class Comparison:
         optional = [_COST] * self.with_costs + [_EIGENVALUES] * self.with_eigenvalues
         return [REPORT, ERRORS, _CONVERGENCE, *self._field_files.values(), *optional]
 
-    def check_fits(self, folder: Folder, venue: Venue) -> None:
-        self.plan.check_fits(folder, venue)
+    def check_fits(self, folder: Folder, execution: Execution) -> None:
+        self.plan.check_fits(folder, execution)
 
-    def run(self, folder: Folder, venue: Venue) -> Findings:
-        venue.tell(f"{self.title}. {self.introduction}")
-        runner = Runner(self.plan, folder, venue)
+    def run(self, folder: Folder, execution: Execution) -> Findings:
+        execution.log.tell(f"{self.title}. {self.introduction}")
+        runner = Runner(self.plan, folder, execution)
         rows = runner.rows()
         records = list(map(cost_record if self.with_costs else error_record, rows))
         folder.write(ERRORS, csv_text(records))

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...numerics.arrays import Index
 from ...numerics.errors import InputError
-from ...numerics.fem.grid import Grid
 from ...numerics.fem.problem import Problem
+from ...numerics.grids.grid import Grid
 from ...storage.layout import Layout
 from ..inputs.numbers import positive_integer
 from ..inputs.parameters import default_tile, make_scheme

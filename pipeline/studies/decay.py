@@ -7,14 +7,13 @@ import numpy as np
 
 from ...numerics.arrays import Floats
 from ...numerics.box import Box
-from ...numerics.elements.eigenproblems import element_spectra
+from ...numerics.elements.modes import element_spectra
 from ...numerics.elements.region import Region
 from ...numerics.elements.scheme import Scheme
 from ...numerics.errors import InputError
-from ...numerics.fem.comparison import errors_against
-from ...numerics.fem.problem import Problem
+from ...numerics.fem.problem import Problem, errors_against
 from ...numerics.patches.bordered import BorderedSystem
-from ..clusters.on_demand import Venue
+from ..clusters.execution import Execution
 from ..plots.fields import save_figure
 from . import figures, reports
 from .cases import Case, digest_of
@@ -49,11 +48,11 @@ class Decay:
     def files(self) -> list[str]:
         return [REPORT, _TABLE, _MODES, _BASIS, _DECAY]
 
-    def check_fits(self, folder: Folder, venue: Venue) -> None:
+    def check_fits(self, folder: Folder, execution: Execution) -> None:
         """There is no build."""
 
-    def run(self, folder: Folder, venue: Venue) -> Findings:
-        venue.tell(f"decay on {self.case.label}")
+    def run(self, folder: Folder, execution: Execution) -> Findings:
+        execution.log.tell(f"decay on {self.case.label}")
         most = self.scheme.layers
         limit = folder.remembered(self._key("functions", most), lambda: self.functions(most))
         differences, reused = [], 0
@@ -66,7 +65,9 @@ class Decay:
             else:
                 reused += len(values)
             differences.append(values)
-            venue.tell(f"[{number}/{len(self.layers)}] m = {m}: {np.max(values):.3e} at most")
+            execution.log.tell(
+                f"[{number}/{len(self.layers)}] m = {m}: {np.max(values):.3e} at most"
+            )
         return Findings(self._write(folder, np.array(differences), limit), reused)
 
     def functions(self, layers: int) -> Floats:

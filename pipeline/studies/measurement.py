@@ -12,16 +12,14 @@ import numpy as np
 from ...numerics.arrays import Floats
 from ...numerics.coarse.q1_baseline import BilinearSolver
 from ...numerics.errors import SigncemWarning, SolveError
-from ...numerics.fem.comparison import errors_against
+from ...numerics.fem.problem import errors_against
 from ...numerics.fem.tiers import Tiers
 from ...storage.layout import Layout
-from ..build.built import Built
-from ..build.offline import build_store
-from ..clusters.on_demand import Venue
+from ..build.offline import Built, build_store
+from ..clusters.execution import Execution
 from ..inputs.parameters import Settings
-from ..solve.loads import assemble_loads, finished
 from ..solve.multiscale import MultiscaleSolver
-from ..solve.solution import Solution
+from ..solve.solution import Solution, assemble_loads, finished
 from .cases import Case
 from .configurations import Configuration
 
@@ -69,11 +67,16 @@ def measure_baseline(case: Case, references: Floats, layout: Layout) -> Measured
 
 
 def measure_multiscale(
-    case: Case, references: Floats, layout: Layout, store: Path, tol: float | None, venue: Venue
+    case: Case,
+    references: Floats,
+    layout: Layout,
+    store: Path,
+    tol: float | None,
+    execution: Execution,
 ) -> Measured:
     """The solves run in this process, as those of `open_basis` do. Raises `SolveError`."""
     start = time.perf_counter()
-    built = _build(case, layout, store, venue)
+    built = _build(case, layout, store, execution)
     solver, ready = MultiscaleSolver(built), time.perf_counter()
     solutions = solver.solve(case.loads)
     solved = time.perf_counter()
@@ -89,13 +92,13 @@ def measure_multiscale(
     return outcome if tol is None else _with_refinement(outcome, case, solver, tol), solutions[0].u
 
 
-def _build(case: Case, layout: Layout, store: Path, venue: Venue) -> Built:
+def _build(case: Case, layout: Layout, store: Path, execution: Execution) -> Built:
     scheme = layout.scheme
     settings = Settings(scheme.coarse, scheme.layers, scheme.modes, layout.tile)
     with warnings.catch_warnings():
         for doubt in case.doubts:  # the study gives each one once
             warnings.filterwarnings("ignore", re.escape(doubt), SigncemWarning)
-        return build_store(case.problem, store, settings, venue)
+        return build_store(case.problem, store, settings, execution)
 
 
 def _with_refinement(outcome: Outcome, case: Case, solver: MultiscaleSolver, tol: float) -> Outcome:

@@ -10,9 +10,9 @@ import numpy as np
 from ...numerics.arrays import Bools
 from ...numerics.errors import InputError
 from ...numerics.media.models import MODELS, gaussians, two_phases
-from ..inputs.arguments import plain_problem
+from ..inputs.loads import make_loads
 from ..inputs.parameters import make_scheme
-from ..inputs.sources import make_loads
+from ..inputs.problem import plain_problem
 from .cases import Case, Label
 from .comparison import Comparison
 from .configurations import BASELINE, Lists, combinations

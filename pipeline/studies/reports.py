@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from ..resources.units import size_text
+from ...machine import size_text
 from .cases import Case
 from .measurement import Row
 from .tables import cell, markdown

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ...numerics.arrays import Floats
 from ...numerics.errors import SolveError, warn
-from ..clusters.on_demand import Venue
+from ..clusters.execution import Execution
 from ..resources.estimates import project
 from ..resources.limits import check_build_fits, client_for
 from ..resources.placement import check_refinement_fits
@@ -44,14 +44,14 @@ class Plan:
         tol = None if configuration.is_baseline else self.tol
         return digest_of(case.digest, configuration.identity, tol)
 
-    def check_fits(self, folder: Folder, venue: Venue) -> None:
+    def check_fits(self, folder: Folder, execution: Execution) -> None:
         """Refuse now a build that would be refused hours later."""
         for case, configuration in self.pairs:
             key, layout = self.key(case, configuration), configuration.layout
             if configuration.is_baseline or folder.record(key) is not None:
                 continue
-            with venue.quiet():
-                check_build_fits(layout, folder.store(key), venue)
+            with execution.log.quiet():
+                check_build_fits(layout, folder.store(key), execution)
             if self.tol is not None or not case.loads.boundary.is_zero:
                 check_refinement_fits(layout, None)
 
@@ -59,17 +59,17 @@ class Plan:
 class Runner:
     """Runs a plan in a held folder. Nothing starts a cluster unless a basis is missing."""
 
-    def __init__(self, plan: Plan, folder: Folder, venue: Venue) -> None:
-        self._plan, self._folder, self._venue = plan, folder, venue
+    def __init__(self, plan: Plan, folder: Folder, execution: Execution) -> None:
+        self._plan, self._folder, self._execution = plan, folder, execution
 
     def rows(self) -> list[Row]:
         rows: list[Row] = []
         for case, configurations in self._plan.configurations.items():
-            self._venue.tell(str(case.label))
+            self._execution.log.tell(str(case.label))
             warn(case.doubts)
             for configuration in configurations:
                 rows.append(row := self._row(case, configuration))
-                self._venue.tell(f"[{len(rows)}/{len(self._plan.pairs)}] {_summary(row)}")
+                self._execution.log.tell(f"[{len(rows)}/{len(self._plan.pairs)}] {_summary(row)}")
                 if row.outcome.failed:
                     warn([f"{case.label}, {configuration} has no solution. {row.outcome.note}"])
         self._folder.discard_build(_WARMUP)
@@ -107,15 +107,15 @@ class Runner:
 
     def _measure(self, case: Case, configuration: Configuration, key: str) -> Measured:
         references = self.references(case)  # if this is singular, no row has a meaning
-        layout, folder, venue = configuration.layout, self._folder, self._venue
+        layout, folder, execution = configuration.layout, self._folder, self._execution
         workers = None if configuration.is_baseline else self._warmup.workers()
         try:
             if configuration.is_baseline:
                 return measure_baseline(case, references, layout)
             before = folder.begin_build(key)
-            with nullcontext() if self._plan.build_progress else venue.quiet():
+            with nullcontext() if self._plan.build_progress else execution.log.quiet():
                 outcome, u = measure_multiscale(
-                    case, references, layout, folder.store(key), self._plan.tol, venue
+                    case, references, layout, folder.store(key), self._plan.tol, execution
                 )
         except SolveError as error:
             return Outcome(note=str(error)), None
@@ -128,9 +128,9 @@ class Runner:
         layouts = [one.layout for _, one in self._plan.pairs if not one.is_baseline]
         hungriest = max(layouts, key=lambda layout: project(layout).worker)
         # Worker processes that one build would not repay are repaid by many.
-        client = client_for(hungriest, len(layouts) * hungriest.tiles.size, self._venue)
+        client = client_for(hungriest, len(layouts) * hungriest.tiles.size, self._execution)
         self._folder.discard_build(_WARMUP)
-        return Warmup(self._venue, client, hungriest, self._folder.store(_WARMUP))
+        return Warmup(self._execution, client, hungriest, self._folder.store(_WARMUP))
 
 
 def _after(seconds: float, outcome: Outcome) -> Outcome:

@@ -1,10 +1,10 @@
-"""What every study is, and the running of one or several on the same venue."""
+"""What every study is, and the running of one or several on the same execution."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..clusters.on_demand import Venue
+from ..clusters.execution import Execution
 from .folder import Folder
 from .tables import Record, csv_text
 
@@ -32,22 +32,24 @@ class Study(Protocol):
     def files(self) -> list[str]:
         """The names of all that `run` writes."""
 
-    def check_fits(self, folder: Folder, venue: Venue) -> None: ...
+    def check_fits(self, folder: Folder, execution: Execution) -> None: ...
 
-    def run(self, folder: Folder, venue: Venue) -> Findings: ...
+    def run(self, folder: Folder, execution: Execution) -> Findings: ...
 
 
-def conduct(studies: Sequence[Study], folder: Folder, venue: Venue, *, overwrite: bool) -> Findings:
+def conduct(
+    studies: Sequence[Study], folder: Folder, execution: Execution, *, overwrite: bool
+) -> Findings:
     """Run one study in `folder`, or several in a subfolder each. All checks come first."""
     if len(studies) == 1:
-        _check(studies[0], folder, venue)
-        return _run(studies[0], folder, venue, overwrite)
+        _check(studies[0], folder, execution)
+        return _run(studies[0], folder, execution, overwrite)
     places = [(study, Folder(folder.path / study.name)) for study in studies]
     folder.check([REPORT, ERRORS])
     for place in places:
-        _check(*place, venue)
+        _check(*place, execution)
     with folder.held([REPORT, ERRORS], overwrite=False):
-        each = {study: _run(study, place, venue, overwrite) for study, place in places}
+        each = {study: _run(study, place, execution, overwrite) for study, place in places}
         tables = [found for study, found in each.items() if ERRORS in study.files]
         records = [record for found in tables for record in found.records]
         folder.write(ERRORS, csv_text(records))
@@ -55,14 +57,14 @@ def conduct(studies: Sequence[Study], folder: Folder, venue: Venue, *, overwrite
     return Findings(records, sum(found.reused for found in tables))
 
 
-def _check(study: Study, folder: Folder, venue: Venue) -> None:
+def _check(study: Study, folder: Folder, execution: Execution) -> None:
     folder.check(study.files)
-    study.check_fits(folder, venue)
+    study.check_fits(folder, execution)
 
 
-def _run(study: Study, folder: Folder, venue: Venue, overwrite: bool) -> Findings:
+def _run(study: Study, folder: Folder, execution: Execution, overwrite: bool) -> Findings:
     with folder.held(study.files, overwrite=overwrite):
-        return study.run(folder, venue)
+        return study.run(folder, execution)
 
 
 def _index(studies: Sequence[Study], rows: int) -> str:

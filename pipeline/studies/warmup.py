@@ -16,12 +16,12 @@ from ...storage.store import Store
 from ...storage.update import updating
 from ...tasks.offline import run_tile
 from ..build.offline import build_store
-from ..clusters.calls import Remote
+from ..clusters.execution import Execution
+from ..clusters.executor import Remote
 from ..clusters.local import ProcessPool
-from ..clusters.on_demand import Venue
 from ..clusters.rpc import ask
-from ..inputs.arguments import make_problem
 from ..inputs.parameters import Settings, make_scheme
+from ..inputs.problem import make_problem
 from ..solve.basis import Basis
 
 _COARSE, _LAYERS = 3, 1
@@ -34,13 +34,13 @@ class Warmup:
     It has the dimension and the type of values of `like`, for which kernels are compiled apart.
     """
 
-    def __init__(self, venue: Venue, client: Client, like: Layout, store: Path) -> None:
+    def __init__(self, execution: Execution, client: Client, like: Layout, store: Path) -> None:
         self._client, self._store = client, store
         self._kind = like.scheme.grid.dim, like.dtype
         self._warm: set[str] = set()
-        with venue.quiet():
+        with execution.log.quiet():
             built = build_store(
-                _tiny_problem(*self._kind), store, Settings(_COARSE, _LAYERS), venue
+                _tiny_problem(*self._kind), store, Settings(_COARSE, _LAYERS), execution
             )
         Basis(built).solve(1.0, tol=1e-3)
         self._await_local_workers()

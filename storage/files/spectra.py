@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ...numerics.arrays import Floats, Values
-from ...numerics.fem.grid import AXIS_NAMES
+from ...numerics.grids.grid import AXIS_NAMES
 from .output import check_output, replacing
 from .writing import write_named
 

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from ....numerics.arrays import Index, Slices
 from ....numerics.errors import InputError, warn
-from .slips import raw_doubts
+from .raw_checks import raw_doubts
 from .stored import Hints, Loaded, Stored, choose, describe, sliceable
 
 

@@ -6,8 +6,8 @@ import pytest
 from signcem import SolveError
 from signcem.numerics.coarse.q1_baseline import BilinearSolver
 from signcem.numerics.elements.scheme import Scheme
-from signcem.numerics.fem.grid import Grid
 from signcem.numerics.fem.problem import Problem
+from signcem.numerics.grids.grid import Grid
 
 from ... import textbook
 from ...samples import lossy, speckled

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from signcem.numerics.fem.grid import Grid
-from signcem.numerics.fem.laplacian import Laplacian
 from signcem.numerics.fem.problem import Problem
-from signcem.numerics.fem.volumes import Volumes
+from signcem.numerics.grids.grid import Grid
+from signcem.numerics.grids.laplacian import Laplacian
+from signcem.numerics.volumes.operator import Volumes
 from tests import textbook
 
 

@@ -4,8 +4,8 @@ from scipy import sparse
 
 from signcem.numerics.fem import q1
 from signcem.numerics.fem.assembly import upper_stiffness
-from signcem.numerics.fem.grid import Grid
 from signcem.numerics.fem.problem import Problem
+from signcem.numerics.grids.grid import Grid
 
 from ... import textbook
 from ...samples import speckled

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from signcem.numerics.fem.bound import Sector
+from signcem.numerics.grids.sector import Sector
 
 
 def test_a_complex_phase_counts_though_the_extremes_are_real():

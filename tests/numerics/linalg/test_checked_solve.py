@@ -4,10 +4,10 @@ from scipy import sparse
 
 from signcem.numerics.errors import SolveError
 from signcem.numerics.fem.assembly import node_scales, upper_stiffness
-from signcem.numerics.fem.grid import Grid
 from signcem.numerics.fem.problem import Problem
-from signcem.numerics.linalg import sparse_backends
-from signcem.numerics.linalg.checked_solve import CheckedSolver, scaled
+from signcem.numerics.grids.grid import Grid
+from signcem.numerics.linalg import sparse_direct
+from signcem.numerics.linalg.sparse_direct import CheckedSolver, scaled
 
 from ...samples import speckled
 from ...textbook import assert_close
@@ -16,8 +16,8 @@ from ...textbook import assert_close
 @pytest.fixture(params=["PARDISO", "SuperLU"], autouse=True)
 def library(request, monkeypatch):
     if request.param == "SuperLU":
-        monkeypatch.setattr(sparse_backends, "pardiso", lambda: None)
-    elif sparse_backends.pardiso() is None:
+        monkeypatch.setattr(sparse_direct, "pardiso", lambda: None)
+    elif sparse_direct.pardiso() is None:
         pytest.skip("there is no MKL on this platform")
 
 

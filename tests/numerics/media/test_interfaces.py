@@ -56,7 +56,7 @@ def test_critical_ranges_are_nested_closed_and_free_of_units(kappa, kinds, power
     found = survey(scale * block(float(kappa) ** power, dim=3))
     widest_first = [found.cube_corners, found.corners, found.straight, found.opposite]
     assert [bool(places) for places in widest_first] == [i < kinds for i in range(4)]
-    assert bool(found.doubts()) == (kinds > 0)
+    assert bool(found.warnings()) == (kinds > 0)
 
 
 def test_a_corner_of_four_values_is_critical_when_it_has_an_oscillating_solution():
@@ -77,7 +77,7 @@ def test_checkerboard_points_are_counted_without_alarm():
     found = survey(np.where(np.indices((3, 4)).sum(axis=0) % 2, -100.0, 1.0))
     assert found.checkerboards == Places(6, ((1, 1), (1, 2), (1, 3)))
     assert found.interfaces == 3 * 3 + 2 * 4
-    assert found.doubts() == []
+    assert found.warnings() == []
     assert "checkerboard" in found.likely_cause()
     assert found.lines()[-1] == "checkerboard points: 6, first at [1, 1], [1, 2], [1, 3]"
 
@@ -125,20 +125,20 @@ def test_a_medium_of_one_sign_takes_one_line():
 @pytest.mark.parametrize("model", [square, cross, random])
 def test_the_papers_inclusions_raise_no_doubt(model, dim):
     found = survey(model(dim=dim).sigma)
-    assert (found.doubts(), found.likely_cause()) == ([], None)
+    assert (found.warnings(), found.likely_cause()) == ([], None)
     assert found.lines()[1:] == ["no interface or corner is in the critical range"]
 
 
 def test_the_benchmark_medium_raises_no_doubt():
-    assert survey(rough((200, 200))).doubts() == []
+    assert survey(rough((200, 200))).warnings() == []
 
 
 def test_a_flat_interface_is_doubted_only_between_opposite_values():
     near, opposite = survey(flat().sigma), survey(flat(negative=-1.0).sigma)
-    assert near.doubts() == []
+    assert near.warnings() == []
     assert "close to the critical value 1 (400, first at [196, 0]" in near.likely_cause()
     assert "exactly opposite" in opposite.likely_cause()
-    (doubt,) = opposite.doubts()
+    (doubt,) = opposite.warnings()
     assert "Change one of the values" in doubt
 
 
@@ -148,7 +148,7 @@ def test_a_flat_interface_is_doubted_only_between_opposite_values():
 )
 def test_critical_corners_are_named_with_a_remedy(kappa, dim, name, remedy):
     found = survey(block(kappa, dim))
-    (doubt,) = found.doubts()
+    (doubt,) = found.warnings()
     assert remedy in doubt
     assert all(name in text for text in (doubt, found.likely_cause(), found.lines()[1]))
 
@@ -157,7 +157,7 @@ def test_critical_corners_are_named_with_a_remedy(kappa, dim, name, remedy):
 def test_sandstone_is_doubted_only_in_the_critical_range(data, pores, doubts):
     found = survey(np.where(tifffile.imread(data / "berea-slice.tif") == 0, pores, 1.0))
     assert found.checkerboards
-    assert len(found.doubts()) == doubts
+    assert len(found.warnings()) == doubts
 
 
 def stiffness(sigma):
@@ -202,7 +202,7 @@ def test_only_an_exactly_odd_medium_has_a_mirror_axis():
 )
 def test_loss_removes_the_critical_range(dim, loss, critical):
     found, lossless = survey(block(2 - 1j * loss, dim)), survey(block(2.0, dim))
-    assert bool(found.doubts()) == critical
+    assert bool(found.warnings()) == critical
     assert counts(found) == (counts(lossless) if critical else [lossless.interfaces, 0, 0, 0, 0, 0])
     assert found.lossy_share == found.negative_share == 3**dim / 7**dim
     assert any("of cells lossy" in line for line in found.lines())

@@ -10,17 +10,17 @@ from signcem.numerics.box import Box
 from signcem.numerics.coarse.matrix import coarse_share, upper_triangle
 from signcem.numerics.coarse.prolongation import Prolongation, TileColumns, as_sparse
 from signcem.numerics.elements.condensation import condensed_elements
-from signcem.numerics.elements.eigenproblems import element_spectra
-from signcem.numerics.elements.extension import Extension
+from signcem.numerics.elements.interior import Extension
+from signcem.numerics.elements.modes import element_spectra
 from signcem.numerics.elements.region import Region
 from signcem.numerics.elements.scheme import Scheme
 from signcem.numerics.elements.skeleton import skeleton_of
 from signcem.numerics.errors import SolveError
-from signcem.numerics.fem.grid import Grid
 from signcem.numerics.fem.problem import Problem
+from signcem.numerics.grids.grid import Grid
 from signcem.numerics.patches.columns import Columns, basis_columns, general_columns
 from signcem.numerics.patches.condensed import solve_patches
-from signcem.numerics.patches.elimination_tree import aligned_runs
+from signcem.numerics.patches.multifrontal import aligned_runs
 
 from ... import textbook
 from ...samples import speckled

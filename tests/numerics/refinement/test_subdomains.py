@@ -3,12 +3,12 @@ import pytest
 
 from signcem.numerics.box import Box
 from signcem.numerics.elements.scheme import Scheme
-from signcem.numerics.fem.grid import Grid
 from signcem.numerics.fem.problem import Problem
+from signcem.numerics.grids.grid import Grid
 from signcem.numerics.patches.bordered import BorderedSystem
-from signcem.numerics.refinement.dissection import Dissection
-from signcem.numerics.refinement.subdomains import local_solver, subdomains
-from signcem.numerics.refinement.thin_overlap import BandedBlocks
+from signcem.numerics.schwarz.blocks import BandedBlocks
+from signcem.numerics.schwarz.dissection import Dissection
+from signcem.numerics.schwarz.subdomains import local_solver, subdomains
 
 from ... import textbook
 from ...samples import speckled

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 
-from signcem.numerics.fem.grid import Grid
-from signcem.numerics.fem.operator import GridOperator
-from signcem.numerics.refinement.gmres import Gmres
-from signcem.numerics.refinement.space import Space, Spread
-from signcem.numerics.refinement.system import System
-from signcem.numerics.refinement.tolerance import Outcome, Refiner
+from signcem.numerics.grids.grid import Grid
+from signcem.numerics.grids.operator import Operator
+from signcem.numerics.krylov.gmres import Gmres
+from signcem.numerics.krylov.vectors import DistributedVector, Partition, System
+from signcem.numerics.solvers.iterative import Refiner, StopReason
 
 from ...textbook import assert_close
 
@@ -18,7 +17,7 @@ EXACT, NOISE = np.random.default_rng(1).standard_normal((2, SIZE))
 LOAD = ROOTS * EXACT
 
 
-class Diagonal(GridOperator):
+class Diagonal(Operator):
     grid, dtype = Grid((SIZE - 1,), (1.0,)), np.dtype(float)
 
     def apply(self, u, **_):
@@ -28,24 +27,26 @@ class Diagonal(GridOperator):
 def system_of(product):
     """MA is `product`, in the coordinates ROOTS * u."""
     return System(
-        Space(Diagonal.grid),
-        lambda u: Spread([ROOTS**2 * u.pieces[0]]),
-        Spread([Diagonal()]),
-        lambda loads: [Spread([product @ (r.pieces[0] / ROOTS) / ROOTS]) for r in loads],
+        Partition(Diagonal.grid),
+        lambda u: DistributedVector([ROOTS**2 * u.pieces[0]]),
+        DistributedVector([Diagonal()]),
+        lambda loads: [DistributedVector([product @ (r.pieces[0] / ROOTS) / ROOTS]) for r in loads],
     )
 
 
 def refine(product, tol, start_error=EXACT, patience=30, vectors=1000):
     """The result and its true error."""
     refiner = Refiner(vectors, lambda: (NOISE / ROOTS, SIZE**-0.5), patience)
-    start = Spread([(EXACT - start_error) / ROOTS])
-    (result,) = refiner.refine(system_of(product), [Spread([LOAD])], [start], LOAD.dtype, tol)
+    start = DistributedVector([(EXACT - start_error) / ROOTS])
+    (result,) = refiner.refine(
+        system_of(product), [DistributedVector([LOAD])], [start], LOAD.dtype, tol
+    )
     return result, np.linalg.norm(ROOTS * result.u - EXACT) / np.linalg.norm(EXACT)
 
 
 def test_the_gain_is_the_norm_of_the_inverse_once_every_eigenvalue_is_seen():
     system = system_of(np.diag(np.resize([0.02, -0.3, 1.0], SIZE)))
-    iteration = Gmres(system, Spread([LOAD]), Spread([np.zeros(SIZE)]), 10)
+    iteration = Gmres(system, DistributedVector([LOAD]), DistributedVector([np.zeros(SIZE)]), 10)
     for _ in range(4):
         iteration.advance(*system.precondition([iteration.request()]))
     assert iteration.gain == pytest.approx(50)
@@ -56,7 +57,7 @@ def test_the_gain_is_the_norm_of_the_inverse_once_every_eigenvalue_is_seen():
 def test_the_estimate_keeps_its_margin_whatever_the_preconditioners_scale(scale):
     """MA is within a tenth of `scale`, so the estimate is about three times the error."""
     result, error = refine(np.diag(scale * np.linspace(0.9, 1.0, SIZE)), 1e-6)
-    assert result.outcome == Outcome.REACHED
+    assert result.outcome == StopReason.REACHED
     assert 2.5 * error < result.error < 3.5 * error
     assert result.error <= 1e-6
 
@@ -66,21 +67,21 @@ def test_an_error_that_the_preconditioner_hides_is_found():
     weights, start_error = np.linspace(0.9, 1.0, SIZE), EXACT.copy()
     weights[0], start_error[0] = 1e-6, 0.02
     result, error = refine(np.diag(weights), 1e-5, start_error)
-    assert result.outcome == Outcome.REACHED
+    assert result.outcome == StopReason.REACHED
     assert error <= result.error <= 1e-5
 
 
 def test_no_progress_is_a_stall_once_patience_runs_out():
     """A cyclic shift, on which GMRES gains next to nothing until it has seen every direction."""
     result, error = refine(np.roll(np.eye(SIZE), 1, axis=0), 1e-6, patience=15)
-    assert result.outcome == Outcome.STALLED
+    assert result.outcome == StopReason.STALLED
     assert 15 <= result.steps <= 30
     assert 0.5 < error < result.error
 
 
 def test_steady_progress_outlasts_patience():
     result, error = refine(np.diag(np.linspace(0.01, 1.0, SIZE)), 1e-8, patience=20)
-    assert result.outcome == Outcome.REACHED
+    assert result.outcome == StopReason.REACHED
     assert result.steps > 60
     assert error <= result.error <= 1e-8
 
@@ -89,6 +90,6 @@ def test_short_restarts_cost_steps_and_no_accuracy():
     product = np.diag(np.linspace(0.02, 1.0, SIZE)) + 0.01 * np.eye(SIZE, k=1)
     unbroken, _ = refine(product, 1e-8)
     result, error = refine(product, 1e-8, vectors=0)
-    assert result.outcome == Outcome.REACHED
+    assert result.outcome == StopReason.REACHED
     assert error <= result.error <= 1e-8
     assert unbroken.steps < result.steps < 2 * unbroken.steps

@@ -148,8 +148,8 @@ def test_advice_on_resuming_suits_the_command(options, failure, status, ending, 
 
 
 def test_temporary_store_goes_though_workers_write_until_they_end(cli, tmp_path, monkeypatch):
-    def interrupted(problem, root, settings, venue, *_, **__):
-        venue.callback((Path(root) / "late").mkdir, parents=True)
+    def interrupted(problem, root, settings, execution, *_, **__):
+        execution.callback((Path(root) / "late").mkdir, parents=True)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(multiscale, "build_store", interrupted)

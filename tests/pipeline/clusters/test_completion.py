@@ -9,7 +9,7 @@ from signcem.numerics.errors import ClusterError, StoreError
 from signcem.pipeline.clusters.completion import completed
 from signcem.pipeline.clusters.config import load_config
 from signcem.pipeline.clusters.connection import connect, in_process
-from signcem.pipeline.clusters.crew import Crew, crew_of
+from signcem.pipeline.clusters.execution import WorkerResources, resources_of
 from signcem.pipeline.clusters.watch import check_workers
 
 from .support import PATIENCE, until
@@ -98,11 +98,11 @@ def test_lack_of_workers_is_reported_until_one_joins(users_client, python, store
         until(lambda: "Waiting for workers" in capfd.readouterr().err)
         join(python, users_client, "--nthreads=2", "--memory-limit=3GB")
 
-    assert crew_of(users_client) == Crew(float("inf"))
+    assert resources_of(users_client) == WorkerResources(float("inf"))
     threading.Thread(target=join_when_told).start()
     (future,) = completed(users_client, [users_client.submit(abs, -1)], store=store)
     assert future.result() == 1
-    assert crew_of(users_client) == Crew(1.5e9, 2)
+    assert resources_of(users_client) == WorkerResources(1.5e9, 2)
 
 
 def test_lost_scheduler_is_a_cluster_error(python, store):

@@ -17,7 +17,7 @@ import pytest
 from signcem.numerics.errors import ClusterError
 from signcem.pipeline.clusters.completion import completed
 from signcem.pipeline.clusters.connection import connect, in_process
-from signcem.pipeline.clusters.crew import crew_of
+from signcem.pipeline.clusters.execution import resources_of
 
 from .support import PATIENCE, is_alive, listening_hosts, until
 
@@ -48,7 +48,7 @@ def test_workers_are_tuned_processes_on_loopback_that_leave_no_trace(capfd):
         limits = client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)
         assert list(client.nthreads().values()) == [1, 1]
         assert not any(limits.values())
-        assert crew_of(client) is None
+        assert resources_of(client) is None
         assert int(workers[0].environ()["MALLOC_TRIM_THRESHOLD_"]) > 50 * 2**20
         assert listening_hosts([psutil.Process(), *workers]) == {"127.0.0.1"}
         assert dict(os.environ) == environment

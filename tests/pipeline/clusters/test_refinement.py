@@ -11,15 +11,14 @@ import pytest
 from distributed import get_task_stream
 
 import signcem
-from signcem.numerics.refinement import tolerance
-from signcem.pipeline.clusters.crew import Crew
+from signcem.numerics.solvers import iterative
+from signcem.pipeline.clusters.execution import WorkerResources
 from signcem.pipeline.resources.estimates import PROCESS, project
 from signcem.pipeline.resources.placement import check_refinement_fits
 from signcem.pipeline.solve import multiscale
 from signcem.storage.layout import STAGES
 from signcem.storage.store import Store
-from signcem.tasks.local import LocalSolves
-from signcem.tasks.online import CoarseSolver, PartOfBasis
+from signcem.tasks.online import CoarseSolver, LocalSolves, PartOfBasis
 from tests.pipeline.resources.test_limits import layout_of
 from tests.samples import speckled
 
@@ -46,14 +45,14 @@ def error_of(solution, source=1.0):
 
 
 def after_steps(monkeypatch, steps, action):
-    calls, advance = count(1), tolerance._advance
+    calls, advance = count(1), iterative._advance
 
     def counted(*arguments):
         advance(*arguments)
         if next(calls) == steps:
             action()
 
-    monkeypatch.setattr(tolerance, "_advance", counted)
+    monkeypatch.setattr(iterative, "_advance", counted)
 
 
 def test_the_caller_only_directs_even_on_a_finished_store(workers, poor_basis, monkeypatch):
@@ -98,7 +97,9 @@ def test_a_worker_is_killed_during_refinement(workers, poor_basis, monkeypatch, 
 
 def test_small_workers_leave_the_coarse_solve_to_the_caller(workers, poor_basis, monkeypatch):
     needs = project(Store.open(poor_basis).layout)
-    monkeypatch.setattr(multiscale, "crew_of", lambda _: Crew(needs.coarse_solve - 1))
+    monkeypatch.setattr(
+        multiscale, "resources_of", lambda _: WorkerResources(needs.coarse_solve - 1)
+    )
     with get_task_stream(workers) as stream:
         solution = signcem.open_basis(poor_basis).solve(1.0, tol=1e-6, client=workers)
     names = {task["key"].rsplit("-", 1)[0] for task in stream.data}
@@ -115,7 +116,7 @@ def test_on_slurm(slurm, poor_basis):
 
 def test_a_checkpoint_saves_the_steps_that_were_taken(poor_basis, monkeypatch, tmp_path):
     whole = signcem.open_basis(poor_basis).solve(1.0, tol=1e-9)
-    monkeypatch.setattr("signcem.numerics.refinement.checkpoints._PAUSE", 0)
+    monkeypatch.setattr("signcem.numerics.solvers.checkpoints._PAUSE", 0)
     after_steps(monkeypatch, whole.iterations - 1, sys.exit)
     with pytest.raises(SystemExit):
         signcem.open_basis(poor_basis).solve(1.0, tol=1e-9, checkpoint=tmp_path)
@@ -152,14 +153,14 @@ def test_memory_is_projected_where_each_part_will_run(monkeypatch):
     needs = project(layout)
     monkeypatch.setattr("signcem.pipeline.resources.placement.machine_memory", lambda: 4e9)
     assert needs.coarse_solve > 4e9
-    check_refinement_fits(layout, Crew(needs.coarse_solve, 64))
-    for crew, remedy in (
+    check_refinement_fits(layout, WorkerResources(needs.coarse_solve, 64))
+    for resources, remedy in (
         (None, "spread it over a cluster"),
-        (Crew(4 * PROCESS, 2), "cluster is too small"),
-        (Crew(4 * PROCESS, 64), "give the workers more memory"),
+        (WorkerResources(4 * PROCESS, 2), "cluster is too small"),
+        (WorkerResources(4 * PROCESS, 64), "give the workers more memory"),
     ):
         with pytest.raises(signcem.InputError, match=remedy):
-            check_refinement_fits(layout, crew)
+            check_refinement_fits(layout, resources)
 
 
 def test_a_task_carries_only_its_own_tiles_digests(poor_basis):

@@ -7,8 +7,8 @@ import pytest
 from PIL import Image
 
 import signcem
-from signcem.numerics.fem.grid import Grid
 from signcem.numerics.fem.problem import Problem
+from signcem.numerics.grids.grid import Grid
 from signcem.pipeline.plots import fields
 from signcem.pipeline.solve.solution import plot_flux
 

@@ -6,11 +6,11 @@ import pytest
 from scipy.sparse.linalg import splu
 
 import signcem
-from signcem.numerics.refinement import tolerance
+from signcem.numerics.solvers import iterative
 from signcem.pipeline.resources.estimates import PROCESS, project
 from signcem.storage.store import Store
 from signcem.tasks import offline
-from signcem.tasks.local import LocalSolves
+from signcem.tasks.online import LocalSolves
 
 from ...samples import speckled
 
@@ -45,7 +45,7 @@ def test_the_coarse_solve_is_near_its_arrays_and_a_factor_by_superlu(store):
 
 def test_the_vectors_are_near_those_of_a_refinement(store, monkeypatch):
     """With the shortest restarts, so that every vector which is allocated is also used."""
-    monkeypatch.setattr(tolerance, "LONGEST", tolerance.SHORTEST)
+    monkeypatch.setattr(iterative, "LONGEST", iterative.SHORTEST)
     basis = signcem.open_basis(store.path)
     basis.solve(1.0)
     needs = project(store.layout)

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import signcem
-from signcem.numerics.fem.grid import Grid
+from signcem.numerics.grids.grid import Grid
 from signcem.pipeline.inputs.parameters import default_tile, make_scheme
 from signcem.pipeline.resources.estimates import PROCESS, project
 from signcem.pipeline.resources.limits import Room, check_room
 from signcem.storage.layout import Layout
 from signcem.storage.store import Store
 from signcem.tasks import offline
-from signcem.tasks.local import LocalSolves
+from signcem.tasks.online import LocalSolves
 
 from ...samples import speckled
 

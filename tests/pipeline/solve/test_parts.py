@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import signcem
-from signcem.numerics.refinement.space import ThisProcess
+from signcem.numerics.krylov.vectors import InProcess
 from signcem.pipeline.solve import multiscale
 from signcem.pipeline.solve.stage import OnlineStage
 from tests.pipeline.solve.test_combinations import drawn, true_error
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
 
 def cut_into(parts, monkeypatch):
     monkeypatch.setattr(
-        multiscale, "OnlineStage", lambda built, *_: OnlineStage(built, ThisProcess(), parts)
+        multiscale, "OnlineStage", lambda built, *_: OnlineStage(built, InProcess(), parts)
     )
 
 

@@ -7,8 +7,8 @@ from scipy.sparse.linalg import gmres
 
 import signcem
 from signcem.numerics.media import models
-from signcem.numerics.refinement import tolerance
-from signcem.numerics.refinement.subdomains import subdomains
+from signcem.numerics.schwarz.subdomains import subdomains
+from signcem.numerics.solvers import iterative
 from signcem.storage.store import Store
 
 from ... import textbook
@@ -125,7 +125,7 @@ def test_the_promise_holds_where_memory_allows_only_short_restarts(build, tmp_pa
     sigma = np.where(speckled((48, 48)) < 0, 100.0, 1.0)
     basis = build(sigma, tmp_path, 12, 1, 1)
     unbroken = basis.solve(1.0, tol=1e-8).iterations
-    monkeypatch.setattr(tolerance, "LONGEST", tolerance.SHORTEST)
+    monkeypatch.setattr(iterative, "LONGEST", iterative.SHORTEST)
     short = check_promise(signcem.open_basis(tmp_path), sigma, 1.0, [1e-8]).iterations
     assert short > unbroken
 

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 import signcem
 from signcem.numerics.media.interfaces import survey
-from signcem.numerics.refinement.tolerance import Outcome, Refined
+from signcem.numerics.solvers.iterative import SolveResult, StopReason
 from signcem.pipeline.solve.stalls import shortfall_message
 
 from ...textbook import assert_close
@@ -16,7 +16,7 @@ from ...textbook import assert_close
 
 @pytest.mark.parametrize(("error", "words"), [(1e-3, "short of tol"), (1e-9, "may be larger")])
 def test_a_stall_is_short_of_tol_only_if_its_estimate_is(error, words):
-    refined = Refined(np.zeros((3, 3)), error, 0.1, 20, Outcome.STALLED)
+    refined = SolveResult(np.zeros((3, 3)), error, 0.1, 20, StopReason.STALLED)
     assert words in shortfall_message(refined, 1e-6, survey(np.ones((2, 2))))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from signcem.pipeline.cli import main
-from signcem.pipeline.clusters.on_demand import Venue
+from signcem.pipeline.clusters.execution import Execution
 from signcem.pipeline.studies.api import inclusions
 from signcem.pipeline.studies.configurations import Lists
 from signcem.pipeline.studies.folder import Folder
@@ -57,8 +57,11 @@ def measure(client, tmp_path):
 
     def rows_of(name, request):
         (study,), folder = paper_studies(name, request), Folder(tmp_path)
-        with folder.held([], overwrite=False), Venue(client=client, progress=False) as venue:
-            rows = Runner(study.plan, folder, venue).rows()
+        with (
+            folder.held([], overwrite=False),
+            Execution(client=client, progress=False) as execution,
+        ):
+            rows = Runner(study.plan, folder, execution).rows()
         folder.write("errors.csv", csv_text(list(map(error_record, rows))))
         return rows
 

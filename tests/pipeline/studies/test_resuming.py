@@ -7,9 +7,9 @@ import pytest
 from distributed import SchedulerPlugin
 
 import signcem
-from signcem.pipeline.clusters.on_demand import Venue
-from signcem.pipeline.inputs.arguments import make_problem
-from signcem.pipeline.inputs.sources import make_loads
+from signcem.pipeline.clusters.execution import Execution
+from signcem.pipeline.inputs.loads import make_loads
+from signcem.pipeline.inputs.problem import make_problem
 from signcem.pipeline.studies.cases import Case, Label
 from signcem.pipeline.studies.configurations import Lists, combinations
 from signcem.pipeline.studies.folder import WORK, Folder
@@ -35,8 +35,11 @@ def folder(tmp_path):
 @pytest.fixture
 def rows(folder, client):
     def run(plan, overwrite=False):
-        with folder.held([], overwrite=overwrite), Venue(client=client, progress=False) as venue:
-            return Runner(plan, folder, venue).rows()
+        with (
+            folder.held([], overwrite=overwrite),
+            Execution(client=client, progress=False) as execution,
+        ):
+            return Runner(plan, folder, execution).rows()
 
     return run
 
@@ -70,9 +73,9 @@ def test_only_new_rows_are_computed_and_no_store_stays(rows, folder):
     assert [row.outcome for row in again[:2]] == [row.outcome for row in first]
     assert not list(folder.path.rglob("zarr.json"))
 
-    with Venue(workers=1, progress=False) as venue:
-        assert all(reused(Runner(make_plan(layers=(1, 2)), folder, venue).rows()))
-        assert venue._client is None
+    with Execution(workers=1, progress=False) as execution:
+        assert all(reused(Runner(make_plan(layers=(1, 2)), folder, execution).rows()))
+        assert execution._client is None
 
 
 def test_any_change_of_the_problem_changes_the_key():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import signcem
-from signcem.pipeline.inputs.arguments import make_problem
+from signcem.pipeline.inputs.problem import make_problem
 from signcem.pipeline.studies.configurations import around_defaults, combinations
 from signcem.pipeline.studies.measurement import Outcome, Row
 from signcem.pipeline.studies.reports import best_for_their_time

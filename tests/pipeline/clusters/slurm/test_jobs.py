@@ -13,7 +13,7 @@ from distributed import Client
 from signcem.numerics.errors import ClusterError, InputError
 from signcem.pipeline.clusters.completion import completed
 from signcem.pipeline.clusters.connection import connect
-from signcem.pipeline.clusters.crew import crew_of
+from signcem.pipeline.clusters.execution import resources_of
 
 from ..support import PATIENCE, job_ids, listening_hosts, until
 
@@ -60,7 +60,7 @@ def test_queued_jobs_are_reported_and_their_memory_is_known(slurm, store, capfd)
     slurm["tls"] = False
     job_of(slurm).update({"cores": 2, "processes": 1, "job-extra-directives": ["--hold"]})
     with connect(slurm, progress=False) as client:
-        assert crew_of(client).memory == 10**9
+        assert resources_of(client).memory == 10**9
         threading.Thread(target=release_when_told).start()
         assert [run_one(client, store)] == job_ids(slurm)
         assert client.scheduler.address.startswith("tcp://")

@@ -1,0 +1,93 @@
+"""A proven bound on the error of any approximate solution, from its residual r.
+
+Suppose that some rotation gives Re(e^(iθ)σ) ≥ γ|σ| on every cell, with γ > 0. Then
+
+    γ‖e‖² ≤ |eᴴAe| = |eᴴr| ≤ ‖e‖_L ‖r‖_(L⁻¹)        so        ‖e‖ ≤ ‖r‖_(L⁻¹) / (γ √min|σ|)
+
+It does not hold with a reaction term, a Robin face or σ = 0.
+"""
+
+import math
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Values
+from ..fem.problem import Problem
+from ..linalg.vectors import dot
+from .laplacian import Laplacian
+
+_LEAST_GAMMA = 1e-3  # below this the bound overstates the error too much to be of use
+_ROUNDING = 4 * sys.float_info.epsilon
+
+
+@dataclass(frozen=True)
+class Sector:
+    """Where the values of σ lie in the complex plane. Zeros are only noted."""
+
+    least: float
+    most: float
+    gamma: float  # 0 if no half-plane holds them all
+    opposed: float  # Ã − A, or Ã + A, is at most this times L
+    has_zeros: bool
+    is_real: bool
+
+    @classmethod
+    def of(cls, arrays: Iterable[Values]) -> "Sector":
+        found, has_zeros, is_real = [], False, True
+        for array in arrays:
+            for values in np.array_split(array, array.size // 2**20 + 1):
+                nonzero = values[values != 0]
+                has_zeros |= nonzero.size < values.size
+                is_real &= values.dtype.kind != "c" or not values.imag.any()
+                found.append(_extremes(nonzero))
+        values = np.concatenate(found)
+        sizes, angles = np.abs(values), np.sort(np.angle(values))
+        opening = 2 * np.pi - np.diff(angles, append=angles[0] + 2 * np.pi).max()
+        gamma = math.cos(opening / 2) if opening < np.pi - 1e-12 else 0.0
+        opposed = 2 * sizes.max()
+        if is_real:
+            opposed = 2 * max(0.0, min(values.real.max(), -values.real.min()))
+        least, most = float(sizes.min()), float(sizes.max())
+        return cls(least, most, gamma, float(opposed), has_zeros, is_real)
+
+    @property
+    def has_bound(self) -> bool:
+        return self.gamma >= _LEAST_GAMMA and not self.has_zeros
+
+    @property
+    def gain(self) -> float:
+        """The bound on ‖e‖ / ‖r‖_(L⁻¹)."""
+        return 1 / (self.gamma * math.sqrt(self.least))
+
+    @property
+    def slack(self) -> float:
+        """About the most by which the bound can exceed the error."""
+        return self.gain * math.sqrt(self.most)
+
+    def relative(self, error: float, norm: float) -> float:
+        """From a bound on ‖e‖ and the answer's norm. The residual's own rounding is added."""
+        if not error:
+            return 0.0
+        return error / (norm - error) + _ROUNDING * self.slack if error < norm else math.inf
+
+
+def proven_error(problem: Problem, sector: Sector, b: Values, u: Values) -> float:
+    """The bound on the relative energy error of u."""
+    residual = problem.residual(b, u)
+    size = math.sqrt(abs(dot(residual, Laplacian(problem.grid).solve(residual), conjugate=True)))
+    return sector.relative(sector.gain * size, problem.norm(u))
+
+
+def _extremes(values: Values) -> Values:
+    """A few values, among which are the least, the greatest and those that span the angles."""
+    if not values.size:
+        return values
+    sizes = np.abs(values)
+    kept = [values[[sizes.argmin(), sizes.argmax(), values.real.argmin(), values.real.argmax()]]]
+    if values.dtype.kind == "c":
+        beside = np.angle(values * values[0].conjugate())
+        kept.append(values[[0, beside.argmin(), beside.argmax()]])
+    return np.concatenate(kept)

@@ -1,0 +1,83 @@
+"""GMRES in the energy norm."""
+
+import math
+
+import numpy as np
+
+from .vectors import DistributedVector, System
+
+
+class Gmres:
+    """Restarted GMRES for A u = b, which minimises the energy norm of M(b − Au).
+
+    The preconditioner M ≈ A⁻¹ acts from the left, so what is minimised is in the norm and the
+    units of the error. The caller applies it, and so can serve several iterations in one block:
+
+        iteration.advance(*system.precondition([iteration.request()]))
+
+    Attributes:
+        u: The present solution.
+        correction: ‖M(b − Au)‖, which would be the error if M were A⁻¹.
+        verified: Whether `correction` comes from u's true residual, and not from the recurrence.
+        gain: The largest ‖v‖/‖MAv‖ in the spaces searched so far.
+        history: `correction` after each step.
+    """
+
+    def __init__(
+        self, system: System, b: DistributedVector | None, u: DistributedVector, length: int
+    ) -> None:
+        self.u, self.correction, self.verified, self.gain = u, math.inf, False, 1.0
+        self.history: list[float] = []
+        self._system, self._b, self._length = system, b, length
+        self._basis: list[DistributedVector] = []
+        self._hessenberg = np.zeros((1, 0))
+        self._start, self._start_correction = u, math.inf
+
+    def restart(self) -> None:
+        """Make the next request the true residual."""
+        self._basis, self._start = [], self.u
+
+    def request(self) -> DistributedVector:
+        """The residual that M must be applied to next."""
+        system = self._system
+        if self._basis:
+            return system.apply(self._basis[-1])
+        if self._b is None:
+            return system.space.combine([-1.0], [system.apply(self.u)])
+        return system.space.combine([1.0, -1.0], [self._b, system.apply(self.u)])
+
+    def advance(self, z: DistributedVector) -> None:
+        """Take M times the last request."""
+        self.verified = not self._basis
+        if self.verified:
+            self._hessenberg = np.zeros((1, 0))
+            self.correction = self._start_correction = size = self._system.norm(z)
+            self._basis.append(self._system.space.combine([1 / (size or 1.0)], [z]))
+        else:
+            self._step(z)
+        exhausted = self.correction <= 1e-12 * self._start_correction  # rounding takes over here
+        if exhausted or len(self._basis) > self._length:
+            self.u = self._system.space.anchored(self.u)
+            self.restart()
+
+    def _step(self, z: DistributedVector) -> None:
+        basis, system, combine = self._basis, self._system, self._system.space.combine
+        shares = system.products(basis, z)
+        z = combine([1, *-shares], [z, *basis])
+        *again, square = system.products([*basis, z], z)
+        size = math.sqrt(max(0.0, square.real - np.linalg.norm(again) ** 2))
+        column = np.append(shares + again, size)[:, None]
+        matrix = self._hessenberg = np.hstack([np.pad(self._hessenberg, [(0, 1), (0, 0)]), column])
+
+        start = self._start_correction * np.eye(len(matrix))[0]
+        weights, _, _, singular_values = np.linalg.lstsq(matrix, start, rcond=1e-15)
+        self.u = combine([*weights, 1], [*basis, self._start])
+        basis.append(combine(np.append(1, np.negative(again)) / (size or 1.0), [z, *basis]))
+        self.correction = float(np.linalg.norm(start - matrix @ weights))
+        self.gain = max(self.gain, 1 / max(float(singular_values[-1]), 1e-16))
+        self.history.append(self.correction)
+
+    def stalled(self, patience: int) -> bool:
+        """Whether the last so many steps failed to halve the correction."""
+        sizes = self.history
+        return len(sizes) > patience and not sizes[-1] <= 0.5 * sizes[-1 - patience]

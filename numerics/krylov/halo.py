@@ -1,0 +1,83 @@
+"""Sums of overlapping pieces, for which parts send each other only their rims."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Index, Slices, Values
+from ..box import Box, Lattice
+from .vectors import DistributedVector, Partition
+
+
+class _Route(NamedTuple):
+    source: int
+    taken: Slices
+    added: Slices
+
+
+class HaloExchange:
+    """From pieces on one box of nodes for each part to their sum on another.
+
+    Pieces are `[vector, *node]`. On a periodic axis a box may run on past the end.
+    """
+
+    def __init__(self, space: Partition, sources: list[Box], targets: list[Box]) -> None:
+        grid, self._space = space.grid, space
+        unique = tuple(n + (not wraps) for n, wraps in zip(grid.shape, grid.wraps, strict=True))
+        lattice = Lattice(Box.whole(unique), grid.wraps)
+        sent = [(k, *pair) for k, box in enumerate(sources) for pair in lattice.pieces(box)]
+        lows, highs = np.array([inside for _, inside, _ in sent]).swapaxes(0, 1)
+        self._shapes = [box.shape for box in targets]
+        self._routes: list[list[_Route]] = [[] for _ in targets]
+        self._rims: list[dict[tuple[int, int], Slices]] = [{} for _ in sources]
+        for place, (target, routes) in enumerate(zip(targets, self._routes, strict=True)):
+            for wanted, image in lattice.pieces(target):
+                for n in np.flatnonzero(((lows < wanted.hi) & (highs > wanted.lo)).all(axis=1)):
+                    k, held, original = sent[n]
+                    taken = _in_array(held & wanted, held, original, sources[k])
+                    if k != place:
+                        self._rims[k][place, len(routes)] = taken
+                    routes.append(_Route(k, taken, _in_array(held & wanted, wanted, image, target)))
+
+    def __call__(
+        self, pieces: DistributedVector, plus: DistributedVector | None = None
+    ) -> DistributedVector:
+        """The sums, each added to its piece of `plus`."""
+        submit, sums = self._space.team.submit, []
+        rims = {
+            k: submit("halo", k, _cut, piece, rim)
+            for k, (piece, rim) in enumerate(zip(pieces.pieces, self._rims, strict=True))
+            if rim
+        }
+        for k, (routes, shape) in enumerate(zip(self._routes, self._shapes, strict=True)):
+            near = [rims[source] for source in sorted({route.source for route in routes} - {k})]
+            start = plus.pieces[k] if plus else None
+            sums.append(
+                submit("assemble", k, _sum, k, routes, shape, start, pieces.pieces[k], *near)
+            )
+        return DistributedVector(sums)
+
+
+def _in_array(box: Box, inside: Box, image: Box, array: Box) -> Slices:
+    """Where a box in `inside` lies in an array that holds `inside` at `image`."""
+    moved = box.seen_from(inside.lo).seen_from(tuple(-step for step in image.lo))
+    return slice(None), *moved.within(array)
+
+
+def _cut(piece: Values, rim: dict[tuple[int, int], Slices]) -> dict[tuple[int, int], Values]:
+    return {key: piece[taken].copy() for key, taken in rim.items()}
+
+
+def _sum(
+    place: int,
+    routes: list[_Route],
+    shape: Index,
+    start: Values | None,
+    own: Values,
+    *rims: dict[tuple[int, int], Values],
+) -> Values:
+    received = {key: values for rim in rims for key, values in rim.items()}
+    out = np.zeros((len(own), *shape), own.dtype) if start is None else start.copy()
+    for number, (source, taken, added) in enumerate(routes):
+        out[added] += own[taken] if source == place else received[place, number]
+    return out

@@ -1,0 +1,118 @@
+"""Local solves on small blocks of nodes with a thin overlap: the subdomains of a volume.
+
+In 3D a layer of whole elements multiplies a subdomain's nodes by three or more, and its factor
+would take as much memory as a direct solve's. These blocks take about 700 bytes a node.
+"""
+
+from collections import defaultdict
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Floats, Index, Ints, Values
+from ..box import Box
+from ..elements.nodes import Assembly, mesh_of
+from ..fem.problem import Problem
+from ..fem.q1 import coordinates, strides
+from ..grids.grid import Grid
+from ..linalg import band
+from ..linalg.jit import kernel
+from ..linalg.lanes import LANES
+
+OVERLAP = 1  # layers of nodes
+_SIDE = {2: 24, 3: 6}  # nodes of a block without its overlap, by dimension
+_MAX_GROWTH, _LEAST_PIVOT = 1e5, 1e-12
+
+
+def cells_around(grid: Grid, nodes: Box) -> Box:
+    return grid.cell_lattice.clip(Box(nodes.grown(1).lo, nodes.hi))
+
+
+class BandedBlocks:
+    """Splits the `owned` nodes into blocks, and solves with A on each block and its overlap.
+
+    `nodes` is `owned` with that overlap, and `problem` is on the `cells_around` them. The
+    factors are kept in single precision, which disturbs neither linearity nor the final accuracy.
+    """
+
+    def __init__(self, grid: Grid, owned: Box, nodes: Box, problem: Problem) -> None:
+        cells, steps = cells_around(grid, nodes), strides(nodes.shape)
+        owned &= grid.free
+        alike = defaultdict(list)
+        for core in owned.cut(_SIDE[grid.dim]):
+            block = grid.free_lattice.clip(core.grown(OVERLAP))
+            around = cells_around(grid, block)
+            alike[around.shape, block.seen_from(around.lo), core.seen_from(block.lo)].append(
+                (block, around)
+            )
+
+        self._groups = []
+        weights = problem.weights()
+        matrices = np.array([term.matrix for term in problem.terms(grid.spacing)])
+        for (shape, block, core), members in alike.items():
+            values = np.array([weights[:, *around.within(cells)] for _, around in members])
+            origins = np.array([nodes.local(each.lo) for each, _ in members]) @ steps
+            loaded = np.zeros(block.shape)
+            loaded[core.slices] = 1.0
+            factors = _factorise(shape, block, values.reshape(*values.shape[:2], -1), matrices)
+            self._groups.append(
+                (*factors, origins, coordinates(block.shape) @ steps, loaded.ravel())
+            )
+        self.nbytes = sum(group[0].nbytes for group in self._groups)
+
+    def solve(self, nodal: Values) -> Values:
+        out = np.zeros_like(nodal)
+        for group in self._groups:
+            _solve(*group, nodal.reshape(len(nodal), -1), out.reshape(len(nodal), -1))
+        return out
+
+
+def _factorise(
+    shape: Index, block: Box, weights: Values, matrices: Floats
+) -> tuple[Values, int, Floats]:
+    """The factors of A/scale, which fit single precision, their bandwidth, and the scales."""
+    assemble, width = _assembly(shape, block)
+    scales = np.abs(weights).max(axis=2) @ matrices.max(axis=(1, 2))
+    weights = weights / scales[:, None, None]
+    factors = assemble(weights, matrices)
+    growth = band.factorise(factors, width)
+    stable = (growth <= _MAX_GROWTH) & (np.abs(factors[..., 0]).max(axis=1) <= 1 / _LEAST_PIVOT)
+    for k in np.flatnonzero(~stable):
+        # The two signs cancel on this block, or nothing holds it. A neighbouring problem
+        # preconditions just as well.
+        factors[k] = assemble(np.where(weights[k].real < 0, 1.1, 1.0) * weights[k, None], matrices)
+        factors[k, :, 0] *= 1.001
+        band.factorise(factors[k : k + 1], width)
+    return band.interleaved(factors, width), width, scales
+
+
+@lru_cache(maxsize=256)
+def _assembly(shape: Index, block: Box) -> tuple[Assembly, int]:
+    mesh = mesh_of(shape, (1.0,) * len(shape))
+    return mesh.banded((coordinates(block.shape) + block.lo) @ strides(mesh.nodes.shape))
+
+
+@kernel
+def _solve(
+    factors: Values,
+    width: int,
+    scales: Floats,
+    origins: Ints,
+    steps: Ints,
+    loaded: Floats,
+    nodal: Values,
+    out: Values,
+) -> None:
+    x, first = np.zeros((len(steps), LANES), out.dtype), int(np.argmax(loaded))
+    for group in range(len(factors)):
+        blocks = range(group * LANES, min((group + 1) * LANES, len(origins)))
+        for vector in range(len(nodal)):
+            for lane, block in enumerate(blocks):
+                loads, weight = nodal[vector, origins[block] :], 1 / scales[block]
+                for i in range(len(steps)):
+                    x[i, lane] = loaded[i] * weight * loads[np.uintp(steps[i])]
+            band.solve_interleaved(factors[group], width, x, first)
+            for lane, block in enumerate(blocks):
+                values = out[vector, origins[block] :]
+                for i in range(len(steps)):
+                    values[np.uintp(steps[i])] += x[i, lane]

@@ -1,0 +1,205 @@
+"""Measuring how far the preconditioner can understate an error.
+
+A source may leave a weak direction of M unseen, or a null vector of A. So A x = 0 is solved
+from a random start, where x is itself the error. The start holds a little of every direction,
+and the probe runs until less than that little is left. Least of all is there of a well-conducting
+island that moves as a whole: about (nodes · contrast)^−½ of the start.
+
+Refining solutions to a tolerance, with an estimate of their error.
+
+The error e of u is (MA)⁻¹ times its next correction M(b − Au). So
+
+    ‖e‖ ≈ SAFETY · gain · ‖M(b − Au)‖        gain ≈ ‖(MA)⁻¹‖
+
+The gain is measured, from below, on every vector that the iteration sees and on a `Probe`.
+This is an estimate and not a bound: see docs/accuracy.md.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Values
+from ..fem.assembly import node_scales
+from ..fem.problem import Problem
+from ..krylov.gmres import Gmres
+from ..krylov.vectors import DistributedVector, System
+from ..linalg.threads import one_blas_thread, thread_map
+from .checkpoints import Checkpoint, Keeper
+from .result import SolveResult, StopReason
+
+SINGULAR_GAIN = 1e9  # an error that M understates by this much is a null vector of A
+_WAVES = 16
+
+
+class Probe(Gmres):
+    """Its `gain` also counts the ratio of the known error to the correction."""
+
+    def __init__(
+        self, system: System, start: DistributedVector, least_share: float, length: int
+    ) -> None:
+        super().__init__(system, None, start, length)
+        self._goal, self.done = 0.03 * least_share * system.norm(start), False
+
+    def advance(self, z: DistributedVector) -> None:
+        super().advance(z)
+        error = self._system.norm(self.u)
+        if error > self._goal:
+            hidden = self.correction * SINGULAR_GAIN <= error
+            self.gain = max(self.gain, SINGULAR_GAIN if hidden else error / self.correction)
+        self.done = error <= self._goal or self.gain >= SINGULAR_GAIN
+
+
+def random_error(problem: Problem) -> tuple[Floats, float]:
+    """Rough noise with equal energy at every node, plus as much energy in long waves.
+
+    With it comes the least share of it that any direction is likely to have.
+    """
+    grid, rng = problem.grid, np.random.default_rng(0)
+    rough = rng.standard_normal(grid.nodes.shape)
+    rough[grid.free.slices] *= node_scales(problem)
+    smooth = rng.standard_normal((_WAVES,) * grid.dim)
+    smooth /= np.linalg.norm(np.indices(smooth.shape) + 1, axis=0)
+    for axis, cells in enumerate(grid.shape):
+        low, high = (0.3 * grid.is_natural(axis, end) for end in (0, 1))  # sines vanish at 0 and 1
+        phases = np.outer(np.arange(1, _WAVES + 1), np.linspace(low, 1 - high, cells + 1))
+        smooth = np.tensordot(smooth, np.sin(np.pi * phases), axes=(0, 0))
+    rough, smooth = grid.unfold(rough), grid.unfold(smooth)
+    sizes = np.abs(problem.sigma)
+    least_share = math.sqrt(sizes.min() / (rough.size * sizes.max()))
+    start = rough / (problem.norm(rough) or 1.0) + smooth / (problem.norm(smooth) or 1.0)
+    return start.astype(problem.dtype), least_share
+
+
+SAFETY = 3.0
+SHORTEST, LONGEST = 10, 200  # steps between restarts
+_START_ACCURACY = 0.03  # to which the error of the starting solution is measured
+
+
+class Refiner:
+    """Refines solutions with one M, and remembers the gain that its probe has measured.
+
+    There is room for so many `vectors`. An iteration stalls when `patience` steps do not halve
+    its correction.
+    """
+
+    def __init__(
+        self, vectors: int, random_error: Callable[[], tuple[Values, float]], patience: int = 60
+    ) -> None:
+        self.vectors, self._random_error, self._patience = vectors, random_error, patience
+        self._gain: float | None = None
+
+    @property
+    def is_singular(self) -> bool:
+        return self._gain is not None and self._gain >= SINGULAR_GAIN
+
+    @property
+    def block(self) -> int:
+        """How many solutions to refine at once. With the probe, they fill one group of lanes."""
+        return int(np.clip(self.vectors // 30 - 1, 1, 7))
+
+    @one_blas_thread()
+    def refine(
+        self,
+        system: System,
+        loads: list[DistributedVector],
+        starts: list[DistributedVector],
+        dtype: np.dtype[Any],
+        tol: float,
+        checkpoint: Checkpoint | None = None,
+    ) -> list[SolveResult]:
+        """Improve each start until its estimated relative energy error is below `tol`."""
+        length = int(np.clip(self.vectors // (len(loads) + 1), SHORTEST, LONGEST))
+        solves = [
+            _Solve(system, *pair, length, self._patience, tol)
+            for pair in zip(loads, starts, strict=True)
+        ]
+        probe = self._probe(system, dtype, length) if self._gain is None else None
+        keeper = Keeper(checkpoint, system, {**dict(enumerate(solves)), None: probe})
+        while not (self.is_singular or (probe and probe.stalled(self._patience))):
+            gain = probe.gain if probe else self._gain or 1.0
+            active: list[Gmres] = [solve for solve in solves if solve.continues(gain)]
+            active += [probe] if probe else []
+            if not active:
+                break
+            _advance(active, system)
+            keeper.note(active)
+            if probe and probe.done:
+                probe.restart()  # frees its vectors
+                self._gain, probe = probe.gain, None
+        keeper.save()
+        return [solve.result(probed=probe is None) for solve in solves]
+
+    def _probe(self, system: System, dtype: np.dtype[Any], length: int) -> Probe:
+        start, least_share = self._random_error()
+        return Probe(
+            system, system.space.values(start.astype(dtype, copy=False)), least_share, length
+        )
+
+
+def _advance(iterations: list[Gmres], system: System) -> None:
+    nodes, each = system.space.grid.nodes.size, range(len(iterations))
+    corrections = system.precondition(list(thread_map(Gmres.request, iterations, nodes)))
+    list(thread_map(lambda k: iterations[k].advance(corrections[k]), each, nodes))
+
+
+class _Solve(Gmres):
+    def __init__(
+        self,
+        system: System,
+        b: DistributedVector,
+        start: DistributedVector,
+        length: int,
+        patience: int,
+        tol: float,
+    ) -> None:
+        super().__init__(system, b, start, length)
+        self._plain, self._patience, self._tol = start, patience, tol
+        self._norm = self._start_error = 0.0
+        self._verified_u, self._verified_error = start, math.inf
+        self._promised, self._moved, self._at_floor = math.inf, 0.0, False
+
+    def advance(self, z: DistributedVector) -> None:
+        self._promised = self.correction
+        super().advance(z)
+        self._norm = self._system.norm(self.u) or math.ulp(0.0)
+        self._start_error = self._system.norm(self.u, self._plain) / self._norm
+        if self.verified:
+            self._moved = self._system.norm(self.u, self._verified_u)
+            broke_promise = self.correction > 2 * self._promised
+            self._at_floor = broke_promise and self.error > self._verified_error / 2
+            self._verified_u, self._verified_error = self.u, self.error
+
+    @property
+    def error(self) -> float:
+        """The estimate. Near the floor a second one is sharper.
+
+        There the correction is mostly the rounding of u itself, which the gain overstates. But
+        a whole cycle has then solved for the error, so the distance that u moved measures it.
+        """
+        size = self.gain * self.correction
+        if self.verified:
+            size = min(size, max(self._moved, self.gain * self._promised, self.correction))
+        return SAFETY * size / self._norm if self._norm else math.inf
+
+    def continues(self, gain: float) -> bool:
+        """Whether to go on. Stopping is only decided on a true residual, which this asks for."""
+        self.gain = max(self.gain, gain)
+        goal = min(self._tol, max(_START_ACCURACY * self._start_error, 1e-12))
+        enough = self.error <= goal and (bool(self.history) or self.correction == 0)
+        if not (enough or self._at_floor or self.stalled(self._patience)):
+            return True
+        if not self.verified:
+            self.restart()
+        return not self.verified
+
+    def result(self, *, probed: bool) -> SolveResult:
+        """Without a finished probe the gain is unknown, so no estimate counts as reached."""
+        if self.correction == 0 or (probed and self.error <= self._tol):
+            outcome = StopReason.REACHED
+        else:
+            outcome = StopReason.ROUNDING if probed and self._at_floor else StopReason.STALLED
+        u = self._system.space.whole(self.u)
+        return SolveResult(u, self.error, self._start_error, len(self.history), outcome)

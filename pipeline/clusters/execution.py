@@ -1,0 +1,176 @@
+"""The memory of workers that have their own.
+
+Where a call's tasks run. No cluster starts until there is a task for it.
+"""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from ...machine import usable_cores
+from ...numerics.errors import ClusterError, InputError, warn
+from ..inputs.numbers import positive_integer
+from ..log import Log
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class WorkerResources:
+    """What is not known counts as infinite."""
+
+    memory: float  # the bytes that one task thread may use on the smallest worker
+    threads: float = math.inf
+
+
+def resources_of(client: "Client") -> WorkerResources | None:
+    """None if the workers are our own and share this machine's memory."""
+    from .rpc import ask
+    from .scheduler import OwnClient
+
+    if isinstance(client, OwnClient):
+        pool = client.pool
+        return (
+            WorkerResources(pool.thread_memory, pool.threads)
+            if pool and pool.thread_memory
+            else None
+        )
+    workers = ask(client, "identity")["workers"].values()
+    shares = [w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"]]
+    threads = sum(ask(client, "ncores_running").values())
+    return WorkerResources(min(shares, default=math.inf), threads or math.inf)
+
+
+class Execution(ExitStack):
+    """The user's client, or a cluster that is started on demand and closed with this context."""
+
+    def __init__(
+        self,
+        *,
+        client: "Client | None" = None,
+        workers: int | None = None,
+        cluster: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+        scheduler: str | None = None,
+        report: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+        before_telling: Callable[[], None] = lambda: None,
+    ) -> None:
+        super().__init__()
+        self.log = Log(progress, before_telling)
+        if client is not None and workers is not None:
+            raise InputError("A client has its own workers: give client or workers, not both.")
+        if scheduler is not None and (cluster is not None or workers is not None):
+            raise InputError("A running scheduler has its own workers: drop cluster and workers.")
+        self.workers = None if workers is None else positive_integer(workers, "workers")
+        self._cluster, self._scheduler, self._report = cluster, scheduler, report
+        self._client = check_client(client)
+        self._own_thread: Client | None = None
+        self._given = client is not None
+        self._config = None
+        self._unasked = self.enter_context(ExitStack())
+        if cluster is not None:
+            from .connection import configure
+
+            self._config = configure(cluster, self.workers)
+        if report is not None:
+            from .report import report_path
+
+            report_path(report)
+            self.push(self._mind_report)
+
+    @property
+    def may_be_remote(self) -> bool:
+        """Whether workers may be on other machines, with their own memory and /tmp."""
+        return self._given or self._cluster is not None or self._scheduler is not None
+
+    @property
+    def was_chosen(self) -> bool:
+        """Whether the user said where tasks should run."""
+        return self.may_be_remote or self.workers is not None
+
+    @property
+    def uses_cluster(self) -> bool:
+        """Whether any cluster option was given."""
+        return self.was_chosen or self._report is not None
+
+    def solving_client(self) -> "Client | None":
+        """The cluster for the online stage, if the user chose one.
+
+        Workers that were started unasked are closed: this process's threads do that stage sooner.
+        """
+        if self.was_chosen:
+            from .scheduler import is_this_process
+
+            return None if is_this_process(self.client()) else self.client()
+        if self._report is not None:
+            return self.client(small=True)
+        self._unasked.close()
+        self._client = None
+        return None
+
+    @cached_property
+    def resources(self) -> WorkerResources | None:
+        """The workers that there will be, or None if they share this machine's memory."""
+        if self._config is None:
+            return resources_of(self.client()) if self.may_be_remote else None
+        from .config import SlurmConfig
+
+        if not isinstance(config := self._config, SlurmConfig):
+            return None
+        return WorkerResources(config.thread_memory, config.jobs * config.job["cores"])
+
+    def worker_memory(self, machine: int) -> float:
+        """The bytes that a task may use, if this machine has so many in all."""
+        if self.resources:
+            return self.resources.memory
+        # By default only as many workers start as fit.
+        return machine / getattr(self._config, "workers", self.workers or 1)
+
+    def client(self, *, small: bool = False, fitting: int | None = None) -> "Client":
+        """Start the cluster if need be.
+
+        Unless the user chose, a `small` job waits for no processes, and any other starts one per
+        core but no more than `fitting`.
+        """
+        from .connection import connect, in_process
+
+        if self._client is not None:
+            return self._client
+        if small and not self.was_chosen:
+            if self._own_thread is None:
+                opening = in_process(progress=self.log.is_on, report=self._report)
+                self._own_thread = self.enter_context(opening)
+            return self._own_thread
+        workers = self.workers
+        if fitting is not None and not self.was_chosen:
+            workers = min(fitting, usable_cores())
+        self._client = (self if self.uses_cluster else self._unasked).enter_context(
+            connect(
+                self._cluster,
+                scheduler=self._scheduler,
+                workers=workers,
+                report=self._report,
+                progress=self.log.is_on,
+            )
+        )
+        return self._client
+
+    def _mind_report(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure is None and self._client is None and self._own_thread is None:
+            warn([f"The report {self._report} was not saved, since there was no task to run."])
+
+
+def check_client(client: "Client | None") -> "Client | None":
+    if client is not None:
+        from distributed import Client
+
+        if not isinstance(client, Client):
+            raise InputError(f"client must be a distributed.Client, not {client!r}. See connect.")
+        if client.status != "running":
+            raise ClusterError(f"The client is {client.status}. Connect it again.")
+    return client
