@@ -25,7 +25,7 @@ from ..inputs.problem import Extent, Periodic
 from .inputs import check_wavelengths, make_composite, setups_of
 from .many_phases import by_reduced_basis
 from .result import Spectrum
-from .runner import Runner
+from .runner import SpectrumRunner
 from .two_phases import by_lanczos
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ def spectrum_at(
 
     jobs = [(replace(setup, archive=archive), tol) for setup in setups]
     jobs += [(replace(setup, by_volumes=True), max(tol, _CHECK_TOL)) for setup, _ in jobs if check]
-    with Runner(execution, archive.root) as runner:
+    with SpectrumRunner(execution, archive.root) as runner:
         if sigma.shape[1] <= 2:
             found = by_lanczos(jobs, table, runner)
         else:

@@ -20,12 +20,14 @@ from ..solve.methods import solve_by
 from ..solve.plan import Plan
 from ..solve.volumes import volume_solutions
 from .inputs import Setup
-from .runner import Runner
+from .runner import SpectrumRunner
 
 _MOST_AT_ONCE = 8  # more solves from one set of bounds would mostly repeat each other
 
 
-def by_reduced_basis(setup: Setup, tol: float, materials: Materials, runner: Runner) -> Estimates:
+def by_reduced_basis(
+    setup: Setup, tol: float, materials: Materials, runner: SpectrumRunner
+) -> Estimates:
     basis, archive = ReducedBasis(setup.mixture(), setup.axes), setup.archive
     accuracy = 1e-3 * math.sqrt(tol)  # the bound is a multiple of the square of a solve's error
     names = [_name(setup, sigma) for sigma in materials.sigma]

@@ -14,7 +14,7 @@ from ..clusters.execution import Execution
 Result = TypeVar("Result")
 
 
-class Runner:
+class SpectrumRunner:
     def __init__(self, execution: Execution, root: Path | None) -> None:
         self._execution, self._root = execution, root
         self._bar = tqdm(

@@ -16,7 +16,7 @@ from ...numerics.spectra.haydock import (
     tolerance_share,
 )
 from .inputs import Setup
-from .runner import Runner
+from .runner import SpectrumRunner
 
 _MOST_STEPS, _MOST_UNBOUNDED_STEPS = 30_000, 4000
 _SAVE_SECONDS = 10.0  # and no more than a tenth of the time goes to saving
@@ -24,7 +24,7 @@ _KEYS = "share", "alphas", "betas"
 
 
 def by_lanczos(
-    jobs: list[tuple[Setup, float]], materials: Materials, runner: Runner
+    jobs: list[tuple[Setup, float]], materials: Materials, runner: SpectrumRunner
 ) -> list[Estimates]:
     """Each setup to its tolerance. All their runs are independent."""
     runs = {
