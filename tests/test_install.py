@@ -21,7 +21,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 ROOT = Path(__file__).parents[1]
-FIXTURE = "tests/fixtures/version1.zarr"
+FIXTURES = ["version1.zarr", "version2.zarr", "release-0.2.0"]
 PACKAGES = ["numerics", "storage", "tasks", "pipeline"]
 FILES = ["pyproject.toml", "README.md", "LICENSE", ".gitignore"]
 OFFLINE = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
@@ -92,8 +92,9 @@ def lend_compiled_kernels(package):
         shutil.copystat(source, package / source.relative_to(ROOT))
 
 
-def test_fixture_store_survives_a_clone(clone):
-    assert contents(clone / FIXTURE) == contents(ROOT / FIXTURE)
+@pytest.mark.parametrize("name", FIXTURES)
+def test_fixtures_survive_a_clone(clone, name):
+    assert contents(clone / "tests/fixtures" / name) == contents(ROOT / "tests/fixtures" / name)
 
 
 @pytest.mark.usefixtures("pristine")  # whose build has compiled the kernels

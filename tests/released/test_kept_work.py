@@ -1,0 +1,74 @@
+"""The spectrum stores and checkpoints of a release are found and reused by every later one.
+
+Their files are named by digests of the inputs. If a digest changed, the work would be done again
+under a new name, and the answer would not show it.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ..samples import contents, expects_doubts, stamps
+from ..textbook import assert_close
+from .kept_work import CHECKPOINTS, SPECTRA, spectrum
+
+pytestmark = expects_doubts
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASE = FIXTURES / "release-0.2.0"
+
+
+@pytest.fixture(scope="module")
+def answers():
+    with np.load(RELEASE / "answers.npz") as arrays:
+        return dict(arrays)
+
+
+def file_stamps(folder, pattern="*"):
+    """The stamps of the matching files and of those in matching folders, without the locks."""
+    return {
+        path: stamp
+        for path, stamp in stamps(folder).items()
+        if path.is_file() and path.suffix != ".lock"
+        if any(each.match(pattern) for each in (path, *path.parents))
+    }
+
+
+@pytest.mark.parametrize("name", SPECTRA)
+def test_a_spectrum_store_answers_with_no_new_work(name, answers, tmp_path):
+    phases, periodic = SPECTRA[name]
+    store = shutil.copytree(RELEASE / f"spectrum-{phases}-phases", tmp_path / "store")
+    before = file_stamps(store)
+    found = spectrum(store, phases, periodic)
+    assert file_stamps(store) == before
+    assert_close(found.values, answers[name], 1e-9)
+    assert_close(found.by_volumes, answers[f"{name}-by-volumes"], 1e-9)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_lanczos_goes_on_from_a_spectrum_store(periodic, tmp_path):
+    released = RELEASE / "spectrum-2-phases"
+    store = shutil.copytree(released, tmp_path / "store")
+    found = spectrum(store, 2, periodic, tol=1e-10)
+    assert contents(store).keys() == contents(released).keys()
+    assert contents(store) != contents(released)
+    assert found.error.max() <= 1e-10
+    assert_close(found.values, spectrum(None, 2, periodic, tol=1e-10).values, 1e-9)
+
+
+@pytest.mark.parametrize("name", CHECKPOINTS)
+def test_a_checkpoint_keeps_its_basis_and_its_steps(name, answers, tmp_path):
+    released = RELEASE / f"checkpoint-{name}"
+    checkpoint = shutil.copytree(released, tmp_path / "checkpoint")
+    store = shutil.copytree(FIXTURES / "version1.zarr", tmp_path / "version1.zarr")
+    basis = file_stamps(checkpoint, "basis-*.zarr")
+    assert bool(basis) == (name != "own-store")
+
+    solution = CHECKPOINTS[name](checkpoint, store)
+    assert contents(checkpoint).keys() == contents(released).keys()
+    assert file_stamps(checkpoint, "basis-*.zarr") == basis
+    assert solution.iterations <= max(1, answers[f"{name}-iterations"] / 2)  # one checks it
+    assert solution.error <= 1e-6
+    assert_close(solution.u, answers[name], 1e-6)
