@@ -6,10 +6,14 @@ BIN := $(VENV)/bin
 OUT := out
 JOBS := 2
 # Idle BLAS threads sleep at once: spinning, they would take the core of the other process.
-PYTEST := OMP_WAIT_POLICY=PASSIVE OPENBLAS_THREAD_TIMEOUT=4 \
+# The tests start many processes, which would each compile the source if no bytecode were kept.
+PYTEST := PYTHONDONTWRITEBYTECODE= OMP_WAIT_POLICY=PASSIVE OPENBLAS_THREAD_TIMEOUT=4 \
 	$(BIN)/pytest -q -n $(JOBS) --dist loadfile --no-loadscope-reorder
+# uv installs several times faster than pip. Where it cannot, pip does.
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) \
+	|| $(BIN)/pip install --quiet $(1)
 
-.PHONY: demo test test-all oldest lint paper bench clean
+.PHONY: demo test test-slow test-all oldest lint paper bench clean
 
 demo: $(VENV)/.main  ## solve a model problem, then reuse its store, and compute a spectrum
 	mkdir -p $(OUT)
@@ -18,13 +22,16 @@ demo: $(VENV)/.main  ## solve a model problem, then reuse its store, and compute
 	$(BIN)/signcem spectrum metal --size 200 --materials 0=2.1,1=drude:9.5:9:0.2 \
 		--wavelengths 400:900:2 --plot $(OUT)/spectrum.png
 
-test: $(VENV)/.test  ## run the tests; TESTS="tests/storage" picks some
+test: $(VENV)/.test  ## run the quick tests; TESTS="tests/storage" picks some
 	$(PYTEST) $(TESTS)
 
-test-all: $(VENV)/.test  ## run the slow tests too
+test-slow: $(VENV)/.test $(VENV)/.slow  ## run only the slow tests, with those on SLURM
+	$(PYTEST) -m '(slow or slurm) and not paper' $(TESTS)
+
+test-all: $(VENV)/.test $(VENV)/.slow  ## run the quick and the slow tests
 	$(PYTEST) -m 'not paper' $(TESTS)
 
-oldest:  ## run the tests on the lower bounds in pyproject.toml
+oldest:  ## run the quick tests on the lower bounds in pyproject.toml
 	$(MAKE) test VENV=.venv-oldest
 
 lint: $(VENV)/.lint  ## check style, types and the direction of imports
@@ -46,18 +53,19 @@ clean:
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "signcem needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV) || { $(PYTHON) -m venv --without-pip $(VENV) && $(PYTHON) -m pip --python $(BIN)/python install pip; }
+	-$(BIN)/pip install --quiet uv
 
 $(VENV)/.main: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(call install,--editable .)
 	@touch $@
 
 $(VENV)/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(call install,--editable '.[$*]')
 	@touch $@ $(VENV)/.main
 
 # Each >= becomes ==, so bounds that contradict each other fail to install.
 .venv-oldest/.test: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["dependencies"], sep="\n")' > $(@D)/bounds.txt
 	sed 's/>=/==/' $(@D)/bounds.txt > $(@D)/pins.txt
-	$(BIN)/pip install --quiet --no-compile --editable '.[test]' --requirement $(@D)/pins.txt
+	$(call install,--editable '.[test]' --requirement $(@D)/pins.txt)
 	@touch $@

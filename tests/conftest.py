@@ -1,3 +1,4 @@
+import gc
 import shlex
 import shutil
 import warnings
@@ -19,6 +20,11 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     """The short files of tests/numerics go last, so that all processes finish together."""
     items.sort(key=lambda item: item.nodeid.startswith("tests/numerics/"))
+
+
+def pytest_collection_finish():
+    """Spares each later garbage collection the walk over the imported modules."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

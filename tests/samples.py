@@ -35,7 +35,7 @@ expects_doubts = pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
 
 
 def slow(*case):
-    """A case that only `make test-all` runs."""
+    """A case that `make test` leaves to `make test-slow`."""
     return pytest.param(*case, marks=pytest.mark.slow)
 
 

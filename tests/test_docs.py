@@ -17,9 +17,11 @@ from scipy import ndimage
 
 import signcem
 from signcem.pipeline.cli.parser import make_parser
+from tests.samples import slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LONG = ["gallery.md", "studies.md"]
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)?```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -58,7 +60,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each_of(filter(blocks, PAGES))
+@each_of(slow(page) if page.name in LONG else page for page in PAGES if blocks(page))
 def test_page_runs(page, cli):
     run_python(page)
     for arguments in commands("".join(blocks(page, "sh"))):

@@ -11,7 +11,7 @@ import pytest
 
 import signcem
 
-from ..samples import expects_doubts, speckled
+from ..samples import expects_doubts, slow, speckled
 from .interface import RECORD, flag_facts, json_facts, python_facts
 
 pytestmark = expects_doubts
@@ -80,7 +80,9 @@ def test_exit_statuses(cli, line, status):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGHUP", 129), ("SIGTERM", 143)])
+@pytest.mark.parametrize(
+    ("name", "status"), [("SIGINT", 130), slow("SIGHUP", 129), slow("SIGTERM", 143)]
+)
 def test_exit_statuses_of_signals(tmp_path, name, status):
     command = [sys.executable, "-m", "signcem", "build", "random", "--size", "1000", "--store", "s"]
     with subprocess.Popen(

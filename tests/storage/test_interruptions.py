@@ -13,7 +13,16 @@ import pytest
 import signcem
 from signcem import StoreError
 
-from ..samples import AWKWARD, assert_same_store, awkward, contents, edited, expects_doubts
+from ..samples import (
+    AWKWARD,
+    assert_same_store,
+    awkward,
+    combinations,
+    contents,
+    edited,
+    expects_doubts,
+    slow,
+)
 
 pytestmark = [expects_doubts, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")]
 
@@ -63,7 +72,7 @@ def finished_elements(store):
     return sum([2, 1][row] * [2, 2, 1][column] for row, column in tiles)
 
 
-@pytest.mark.parametrize("moment", MOMENTS)
+@pytest.mark.parametrize("moment", combinations(MOMENTS, usual=lambda moment: 50 <= moment < 86))
 def test_killed_build_locks_until_it_dies_and_is_resumed(moment, pristine, build, tmp_path):
     store = tmp_path / "basis.zarr"
     with frozen_then_killed(tmp_path, moment):
@@ -81,7 +90,7 @@ def test_killed_build_locks_until_it_dies_and_is_resumed(moment, pristine, build
     assert_same_store(store, pristine)
 
 
-@pytest.mark.parametrize(("moment", "options"), [(40, []), (2, ["--overwrite"])])
+@pytest.mark.parametrize(("moment", "options"), [(40, []), slow(2, ["--overwrite"])])
 def test_killed_update_never_solves(moment, options, pristine, build, cli, tmp_path):
     before = build(edited(), tmp_path / "before", **AWKWARD).path
     store = shutil.copytree(before, tmp_path / "basis.zarr")
@@ -95,6 +104,7 @@ def test_killed_update_never_solves(moment, options, pristine, build, cli, tmp_p
     assert_same_store(store, before)
 
 
+@pytest.mark.slow
 def test_file_size_limit_gives_the_remedy_and_is_resumed(pristine, build, tmp_path):
     limit = (pristine / "shares/c.0.0.0.0.0.0.0").stat().st_size - 1
     arguments = command(tmp_path, LIMIT.format(limit))

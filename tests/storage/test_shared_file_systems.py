@@ -15,7 +15,7 @@ from signcem.storage import lock
 from signcem.storage.store import Store
 from signcem.storage.verification import faults
 
-from ..samples import AWKWARD, assert_same_store, awkward, expects_doubts, stamps
+from ..samples import AWKWARD, assert_same_store, awkward, expects_doubts, slow, stamps
 from ..textbook import assert_close
 
 pytestmark = expects_doubts
@@ -78,7 +78,7 @@ def test_store_is_built_without_flock(number, build, pristine, tmp_path, monkeyp
     assert_same_store(build(awkward(), tmp_path / "basis.zarr", **AWKWARD).path, pristine)
 
 
-@pytest.mark.parametrize("host", [socket.gethostname(), "another-machine"])
+@pytest.mark.parametrize("host", [socket.gethostname(), slow("another-machine")])
 def test_without_flock_a_build_locks_until_it_dies(host, build, pristine, tmp_path, monkeypatch):
     without_flock(monkeypatch, errno.ENOSYS)
     monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)

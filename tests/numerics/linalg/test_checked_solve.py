@@ -40,6 +40,7 @@ def test_solves_indefinite_matrices(sigma, columns):
     assert_close(CheckedSolver(upper, "singular").solve(b), x, 1e-9)
 
 
+@pytest.mark.slow
 def test_pivots_that_cancel_are_not_taken_for_a_singularity():
     """This one is too large for full pivoting, so it needs the nudge."""
     upper = stiffness(np.random.default_rng(0).choice([-1.0, 1.0], (300, 300)))

@@ -37,6 +37,7 @@ def loaded(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_empty_files_are_replaced(loaded, tmp_path):
     assert loaded() == 0
     first, _ = sorted(tmp_path.rglob("*.nbi"))

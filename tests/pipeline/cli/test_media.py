@@ -10,6 +10,7 @@ import zarr
 
 import signcem
 from signcem.storage import metadata
+from tests.samples import slow
 
 from ... import textbook
 from ...textbook import assert_close
@@ -67,7 +68,11 @@ def as_in_version_0_1(store):
 
 @pytest.mark.parametrize(
     ("name", "old", "axis"),
-    [("xyz.zarr", SIGMA.T, "x"), ("thick.tif", SIGMA, "x"), ("mask.tif", 11 - SIGMA[0], "all")],
+    [
+        ("xyz.zarr", SIGMA.T, "x"),
+        slow("thick.tif", SIGMA, "x"),
+        slow("mask.tif", 11 - SIGMA[0], "all"),
+    ],
 )
 def test_an_older_store_keeps_its_reading(cli, client, name, old, axis):
     then = signcem.effective_coefficient(old, axis, store="s", coarse=2, client=client, check=False)

@@ -11,7 +11,7 @@ from signcem.pipeline.cli.wording import coefficient_text
 from signcem.pipeline.effective.check import ByVolumes
 
 from ... import textbook
-from ...samples import speckled
+from ...samples import slow, speckled
 
 POSITIVE = np.random.default_rng(0).uniform(1, 3, (12, 18))
 CRACK = 1 - np.eye(24, 32, 4)
@@ -57,7 +57,7 @@ def test_each_method_says_what_kind_of_error_it_gives(method, words, results, cl
         ("effective", "direct"),
         ("effective --plain", "multiscale"),
         ("effective --layers 1", "multiscale"),
-        ("effective --report r.html", "multiscale"),
+        slow("effective --report r.html", "multiscale"),
     ],
 )
 def test_the_default_method_follows_the_flags(line, method, results):

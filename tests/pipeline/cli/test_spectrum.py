@@ -100,6 +100,7 @@ def test_info_describes_and_verifies_the_store(cli):
     assert "q1-plates-x.npz" in cli("info s --verify", 1).err
 
 
+@pytest.mark.slow
 def test_gold_in_berea(cli, data):
     found = printed(
         cli,

@@ -70,6 +70,7 @@ def builds(python, tmp_path, undisturbed):
     return Builds(python, tmp_path, undisturbed)
 
 
+@pytest.mark.slow
 def test_run_from_the_shipped_file_saves_a_report(builds, pytestconfig, tmp_path):
     shipped = pytestconfig.rootpath / "cluster.yaml"
     options = [f"--cluster={shipped}", "--workers=2", "--report=report.html"]
@@ -81,6 +82,7 @@ def test_run_from_the_shipped_file_saves_a_report(builds, pytestconfig, tmp_path
     )
 
 
+@pytest.mark.slow
 def test_build_on_a_running_scheduler(builds, users_client):
     users_client.cluster.scale(1)
     builds.finish(builds.start(f"--scheduler={users_client.scheduler.address}"))
@@ -88,6 +90,7 @@ def test_build_on_a_running_scheduler(builds, users_client):
     assert users_client.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_only_local_worker_is_killed_midway(builds):
     process = builds.midway("--workers=1")
     (worker,) = psutil.Process(process.pid).children()
@@ -102,7 +105,7 @@ def test_only_local_worker_is_killed_midway(builds):
     [
         ("local", signal.SIGINT),
         pytest.param("local", signal.SIGTERM, marks=pytest.mark.slow),
-        pytest.param("slurm", signal.SIGINT, marks=[pytest.mark.slurm, pytest.mark.slow]),
+        pytest.param("slurm", signal.SIGINT, marks=pytest.mark.slurm),
         pytest.param("slurm", signal.SIGTERM, marks=pytest.mark.slurm),
     ],
 )
@@ -139,7 +142,6 @@ def test_only_job_is_cancelled_midway(builds, slurm):
     builds.finish(process)
 
 
-@pytest.mark.slow
 @pytest.mark.slurm
 def test_a_build_outlasts_many_short_jobs(builds, slurm):
     slurm["jobqueue"]["slurm"]["worker-extra-args"] += ["--lifetime=4s", "--lifetime-stagger=0s"]

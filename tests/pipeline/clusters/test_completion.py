@@ -93,6 +93,7 @@ def test_late_worker_without_signcem_is_named_though_its_task_kills_it(
         list(completed(users_client, [users_client.submit(load_config, {})], store=store))
 
 
+@pytest.mark.slow
 def test_lack_of_workers_is_reported_until_one_joins(users_client, python, store, capfd):
     def join_when_told():
         until(lambda: "Waiting for workers" in capfd.readouterr().err)

@@ -98,6 +98,7 @@ def test_workers_exit_when_the_parent_is_killed(python, script):
     until(lambda: not any(map(is_alive, children)))
 
 
+@pytest.mark.slow
 def test_task_that_kills_each_replacement_is_a_cluster_error(store):
     with connect(workers=2, progress=False) as client:
         future = client.submit(signal.raise_signal, signal.SIGKILL, key="basis-7")

@@ -71,6 +71,7 @@ def test_the_caller_only_directs_even_on_a_finished_store(workers, poor_basis, m
     assert len(places["receive"]) <= 2 * 6 < len(places["halo"])
 
 
+@pytest.mark.slow
 def test_sources_tiers_and_complex_loads(workers, client, tmp_path):
     sigma = np.where(SIGMA[:30, :36] < 0, 0.0, 1.0)
     options = {"periodic": "y", "boundary": {"x0": 1j}}
@@ -95,6 +96,7 @@ def test_a_worker_is_killed_during_refinement(workers, poor_basis, monkeypatch, 
     assert solution.iterations == undisturbed.iterations > 3
 
 
+@pytest.mark.slow
 def test_small_workers_leave_the_coarse_solve_to_the_caller(workers, poor_basis, monkeypatch):
     needs = project(Store.open(poor_basis).layout)
     monkeypatch.setattr(

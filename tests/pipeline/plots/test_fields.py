@@ -18,6 +18,7 @@ from signcem.pipeline.plots.fields import (
     plot_solution,
     save_figure,
 )
+from tests.samples import combinations
 
 JPEG = b"\xff\xd8"
 SIGNATURES = {"png": b"\x89PNG", "pdf": b"%PDF", "svg": b"<?xml", "jpg": JPEG, "jpeg": JPEG}
@@ -108,7 +109,7 @@ def test_slices_leave_the_middle_only_to_meet_an_inclusion():
     assert central_cell(sigma) == (10, 10, 10)
 
 
-@pytest.mark.parametrize("extension", PLOT_FORMATS)
+@pytest.mark.parametrize("extension", combinations(PLOT_FORMATS, usual=lambda kind: kind == "png"))
 def test_the_extension_picks_the_format(tmp_path, extension):
     path = tmp_path / f"u.{extension}"
     plot_solution(np.eye(3), np.ones((2, 2)), (1.0, 1.0), path)

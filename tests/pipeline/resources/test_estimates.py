@@ -31,6 +31,7 @@ def store(client, tmp_path_factory):
     return Store.open(path)
 
 
+@pytest.mark.slow
 def test_the_coarse_solve_is_near_its_arrays_and_a_factor_by_superlu(store):
     """The solver's own factor is made outside Python, where it cannot be traced."""
     basis = signcem.open_basis(store.path)

@@ -15,7 +15,7 @@ from signcem.storage.store import Store
 from signcem.tasks import offline
 from signcem.tasks.online import LocalSolves
 
-from ...samples import speckled
+from ...samples import slow, speckled
 
 GB = 10**9
 
@@ -29,7 +29,7 @@ def layout_of(shape, coarse=None, layers=None, modes=None, tile=None):
     ("shape", "options", "middle"),
     [
         ((200, 200), {"coarse": 12, "tile": 4}, (1, 1)),
-        ((35, 35, 35), {"coarse": 7, "tile": 4}, (0, 0, 0)),
+        slow((35, 35, 35), {"coarse": 7, "tile": 4}, (0, 0, 0)),
     ],
 )
 def test_projections_are_near_what_is_used(shape, options, middle, build, tmp_path):

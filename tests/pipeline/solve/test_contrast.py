@@ -62,8 +62,14 @@ def three_phases(seed):
 
 
 @expects_doubts
-@pytest.mark.parametrize("share", [0.2, 0.4, 0.7])
-@pytest.mark.parametrize("phases", [(COPPER, PLASTIC), (1e-30, 1.0), (-1e12, 1.0)])
+@pytest.mark.parametrize(
+    ("share", "phases"),
+    combinations(
+        [0.2, 0.4, 0.7],
+        [(COPPER, PLASTIC), (1e-30, 1.0), (-1e12, 1.0)],
+        usual=lambda share, phases: share == 0.4,
+    ),
+)
 def test_any_contrast_gives_the_exact_current(solve, share, phases):
     sigma, exact = two_phases(share, phases)
     flux = solve(sigma, **PLATES).face_flux

@@ -6,6 +6,7 @@ import pytest
 import signcem
 from signcem.pipeline.solve import multiscale
 from tests.pipeline.solve.test_methods import blobs
+from tests.samples import slow
 
 
 @pytest.fixture
@@ -25,8 +26,8 @@ def settings(monkeypatch):
     ("shape", "inclusion", "scale", "draft"),
     [
         ((70, 60), -0.01, 1.0, True),
-        ((70, 60), -11.7 + 1.26j, 1e-9, True),
-        ((18, 20, 16), -1e-3, 1e9, True),
+        slow((70, 60), -11.7 + 1.26j, 1e-9, True),
+        slow((18, 20, 16), -1e-3, 1e9, True),
         ((40, 40), -0.01, 1e-40, False),
         ((40, 40), 1e6, 1.0, False),
     ],

@@ -7,7 +7,7 @@ import signcem
 from signcem import InputError, SigncemWarning
 
 from ... import textbook
-from ...samples import expects_doubts, speckled
+from ...samples import expects_doubts, slow, speckled
 
 GOLD = -11.7 + 1.26j
 
@@ -38,6 +38,7 @@ def test_square_inclusions_converge_to_obnosov(tensor):
     assert errors[2] < 1e-3 * abs(exact)
 
 
+@pytest.mark.slow
 def test_swapped_phases_converge_to_keller(tensor):
     h, errors = 2 + 3j, []
     for n in (12, 24, 48):
@@ -50,7 +51,7 @@ def test_swapped_phases_converge_to_keller(tensor):
 
 
 @expects_doubts
-@pytest.mark.parametrize("shape", [(22, 27), (9, 10, 11)])
+@pytest.mark.parametrize("shape", [(22, 27), slow((9, 10, 11))])
 def test_the_tensor_of_a_rolled_image_is_the_same(tensor, shape):
     sigma = np.where(speckled(shape) < 0, GOLD, 2.1)
     rolled = np.roll(sigma, (3, 7, 4)[: len(shape)], range(len(shape)))

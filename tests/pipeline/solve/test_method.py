@@ -11,7 +11,7 @@ from distributed import get_task_stream
 import signcem
 
 from ... import textbook
-from ...samples import AWKWARD, awkward, expects_doubts, speckled
+from ...samples import AWKWARD, awkward, expects_doubts, slow, speckled
 from ...textbook import assert_close
 
 
@@ -68,9 +68,9 @@ def test_basis_and_solution_follow_the_definition(
 @pytest.mark.parametrize(
     ("change", "scale", "length"),
     [
-        ({"tile": 1}, 1, 1),
+        slow({"tile": 1}, 1, 1),
         ({"tile": 50}, 1, 1),
-        ({"client": None, "workers": 2}, 1, 1),
+        slow({"client": None, "workers": 2}, 1, 1),
         ({}, 1e-15, 1e-6),
     ],
 )

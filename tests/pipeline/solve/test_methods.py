@@ -9,6 +9,7 @@ from scipy import ndimage
 import signcem
 from signcem import InputError, SigncemWarning, SolveError
 from tests import textbook
+from tests.samples import combinations
 
 pytestmark = pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
 QUIET = {"progress": False}
@@ -47,7 +48,10 @@ def true_error(solution, sigma, source, options):
     return signcem.relative_errors(sigma, solution.u, exact.u, extent=options["extent"])[0]
 
 
-@pytest.mark.parametrize("inclusion", INCLUSIONS)
+@pytest.mark.parametrize(
+    "inclusion",
+    combinations(INCLUSIONS, usual=lambda value: value in (0.01, 1e9, -0.3, -11.7 + 1.26j, 0)),
+)
 def test_the_fourier_method_keeps_within_its_error(inclusion):
     for seed in range(6):
         sigma, source, options = random_case(seed, inclusion)

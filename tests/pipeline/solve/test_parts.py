@@ -20,7 +20,7 @@ def cut_into(parts, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(16, usual=8))
+@pytest.mark.parametrize("seed", seeds(16, usual=3))
 def test_random_problems(seed, run, monkeypatch):
     sigma, source, options = drawn(seed)
     plain = run(sigma, source, tol=None, coarse=3, **options)

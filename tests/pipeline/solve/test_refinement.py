@@ -16,6 +16,7 @@ from ...samples import combinations, expects_doubts, seeds, speckled
 from ...textbook import assert_close
 
 TOLERANCES = (1e-2, 1e-5, 1e-8)
+QUICK = [(1, 6, 2), (1, -6, 1), (-1, 4, 2), (-1, -2, 2), (-1, -4, 1)]
 EXPONENTS = (-6, -4, -2, -1, 1, 2, 4, 6)
 
 
@@ -59,6 +60,7 @@ def test_the_papers_models_are_exact_in_ten_steps(model, coarse, plain, build, t
     assert solution.multiscale_error == pytest.approx(plain, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pores", [-0.01, -20.0])
 def test_a_piece_of_sandstone_is_exact_in_ten_steps(pores, data, build, tmp_path):
     sigma = sandstone(data, pores)[:140, :140]
@@ -88,7 +90,7 @@ def test_real_media_are_exact_in_ten_steps(
         [1, -1],
         EXPONENTS,
         [1, 2],
-        usual=lambda sign, exponent, layers: (EXPONENTS.index(exponent) + (sign < 0) + layers) % 2,
+        usual=lambda sign, exponent, layers: (sign, exponent, layers) in QUICK,
     ),
 )
 def test_the_error_is_never_above_tol(sign, exponent, layers, build, tmp_path):

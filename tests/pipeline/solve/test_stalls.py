@@ -20,6 +20,7 @@ def test_a_stall_is_short_of_tol_only_if_its_estimate_is(error, words):
     assert words in shortfall_message(refined, 1e-6, survey(np.ones((2, 2))))
 
 
+@pytest.mark.slow
 def test_a_hopeless_medium_stalls_with_its_cause_and_its_best_solution(build, tmp_path):
     """Cells near +1 and −1 at random, on which refinement makes no progress."""
     random = np.random.default_rng(0)

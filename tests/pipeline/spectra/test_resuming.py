@@ -82,6 +82,7 @@ def test_a_folder_that_holds_something_else_is_refused(tmp_path):
         spectrum(PAIR, store=tmp_path)
 
 
+@pytest.mark.slow
 def test_on_a_cluster():
     with signcem.connect(workers=2, progress=False) as client:
         for materials in (PAIR, TRIPLE):

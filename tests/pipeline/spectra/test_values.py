@@ -39,7 +39,7 @@ def sigma_at(image, materials, nm):
         ((20, 24), [GOLD], True),
         ((20, 24), [SILVER], False),
         ((6, 7, 8), [GOLD], False),
-        ((6, 7, 8), [GOLD], True),
+        slow((6, 7, 8), [GOLD], True),
         ((16, 14), [GOLD, 6.0], True),
         ((10, 12), [SILVER, 6.0, GOLD], False),
         ((4, 5, 6), [SILVER, 1.0], False),

@@ -48,6 +48,7 @@ def test_a_mask_is_run_at_both_contrasts_and_only_our_own_field_is_said_to_diffe
     assert "differ" not in masked.introduction
 
 
+@pytest.mark.slow
 def test_all_writes_each_study_and_an_index(cli, tmp_path):
     Image.fromarray(255 - 255 * np.pad(np.ones((4, 4), "u1"), 8)).save("m.png")
     printed = cli(

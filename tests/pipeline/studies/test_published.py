@@ -19,6 +19,7 @@ from signcem.pipeline.studies.paper import Request, paper_studies
 from signcem.pipeline.studies.runner import Runner
 from signcem.pipeline.studies.tables import csv_text, eigenvalue_records, error_record
 from signcem.storage.files import read_array
+from tests.samples import slow
 
 from .support import PUBLISHED_COLUMNS, table
 
@@ -71,8 +72,8 @@ def measure(client, tmp_path):
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
-        ("square", {"periods": 10}),
-        ("cross", {"periods": 20}),
+        slow("square", {"periods": 10}),
+        slow("cross", {"periods": 20}),
         ("flat", {"positive": 1, "negative": -1.01, "gamma": 0.49}),
     ],
 )
@@ -82,6 +83,7 @@ def test_a_row_and_its_baseline(name, settings, measure, data, tmp_path):
     assert_errors_match(tmp_path / "errors.csv", data)
 
 
+@pytest.mark.slow
 def test_a_row_and_the_eigenvalues_of_the_authors_field(measure, data, tmp_path):
     mask = inclusions(read_array(data / "random-inclusions.png"))
     (row,) = measure("random", Request(Lists(coarse=(20,), modes=(3,)), {"negative": -0.001}, mask))

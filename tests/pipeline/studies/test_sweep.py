@@ -15,7 +15,7 @@ from signcem.pipeline.studies.measurement import Outcome, Row
 from signcem.pipeline.studies.reports import best_for_their_time
 
 from ... import textbook
-from ...samples import expects_doubts, lossy, speckled
+from ...samples import expects_doubts, lossy, slow, speckled
 from .support import PUBLISHED_COLUMNS, linked, parameters, table
 
 pytestmark = expects_doubts
@@ -56,7 +56,7 @@ MATERIALS = {
 }
 
 
-@pytest.mark.parametrize("name", MATERIALS)
+@pytest.mark.parametrize("name", [name if name == "lossy" else slow(name) for name in MATERIALS])
 def test_materials_and_faces_reach_every_row(name, run, client, tmp_path):
     problem, method = (
         {**MATERIALS[name], "extent": (1.0, 1.5)},
@@ -77,6 +77,7 @@ def test_materials_and_faces_reach_every_row(name, run, client, tmp_path):
     assert row["store_bytes"] == sum(file.stat().st_size for file in tmp_path.glob("kept/*/c.*"))
 
 
+@pytest.mark.slow
 def test_a_killed_command_resumes_and_reports_the_worst_source(cli):
     np.save("rock.npy", speckled((6, 7, 8)))
     problem = "rock.npy --coarse 2 --layers 1 --neumann z0 --source 1 --source gaussians --json"

@@ -107,6 +107,7 @@ def test_named_arrays(tmp_path, name, load):
         assert_array_equal(load(str(tmp_path / name))[key], array, strict=True)
 
 
+@pytest.mark.slow
 def test_vtk_reads_the_parts(tmp_path):
     reader = pytest.importorskip("vtkmodules.vtkIOXML").vtkXMLImageDataReader()
     arrays = write(tmp_path / "u.vti")

@@ -45,6 +45,7 @@ def test_named_arrays(tmp_path, name, load, cells):
         assert_array_equal(loaded[key].squeeze(), array, strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [(2, 3), (2, 3, 4)])
 def test_vtk_finds_each_value_at_its_coordinates(tmp_path, cells):
     reader = pytest.importorskip("vtkmodules.vtkIOXML").vtkXMLImageDataReader()

@@ -110,6 +110,7 @@ def test_rarer_layouts(tmp_path, name, header, data):
     assert_array_equal(opened(save(tmp_path / name, header, data))[0], LABELS, strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [1, 2])
 @pytest.mark.parametrize("compressed", [False, True])
 @pytest.mark.parametrize("name", ["a.mha", "a.mhd"])
