@@ -4,8 +4,6 @@ Each set is a .npz file, which carries checksums and is replaced in one step. Wh
 damaged is computed again, and two runs that write one name write the same numbers.
 """
 
-import hashlib
-import io
 import json
 import zipfile
 from contextlib import suppress
@@ -17,8 +15,8 @@ import numpy as np
 
 from ..numerics.arrays import Values
 from ..numerics.errors import StoreError
-from .chunks import PARTIAL, write_file, writing
-from .nfs import open_fresh, read_fresh
+from .digests import digest
+from .filesystem import PARTIAL, atomic, open_uncached, read_uncached, write_file, writing
 from .store import StorePath, store_path
 
 _VERSION = 1
@@ -56,34 +54,41 @@ class Archive:
     def read(self, name: str, *keys: str) -> list[Values] | None:
         with suppress(OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
             if self.root:
-                with open_fresh(self._file(self.root, name)) as stream, np.load(stream) as arrays:
+                with (
+                    open_uncached(self._file(self.root, name)) as stream,
+                    np.load(stream) as arrays,
+                ):
                     return [arrays[key] for key in keys]
         return None
 
     def write(self, name: str, arrays: dict[str, Any]) -> None:
         if self.root:
-            np.savez(buffer := io.BytesIO(), **arrays)
-            write_file(self._file(self.root, name), buffer.getbuffer())
+            file = self._file(self.root, name)
+            with writing(file), atomic(file) as partial, partial.open("wb") as stream:
+                np.savez(stream, **arrays)
 
     def _file(self, root: Path, name: str) -> Path:
         return root / self.medium / f"{name}.npz"
 
 
 def name_of(*parts: object) -> str:
-    """A name that follows from the contents of arrays, and from the `repr` of anything else."""
-    digest = hashlib.sha256()
+    """A name that follows from the contents of arrays, and from the `repr` of anything else.
+
+    Pass only arrays and built-in values: the `repr` of a class changes when it is renamed.
+    """
+    pieces: list[bytes | memoryview] = []
     for part in parts:
         if isinstance(part, np.ndarray):
-            digest.update(np.ascontiguousarray(part).data)
+            pieces.append(np.ascontiguousarray(part).data)
             part = part.shape, part.dtype.str
-        digest.update(repr(part).encode())
-    return digest.hexdigest()[:16]
+        pieces.append(repr(part).encode())
+    return digest(*pieces)
 
 
 def _check_marker(root: Path, kind: str) -> None:
     version = None
     with suppress(OSError, ValueError, KeyError, TypeError):
-        version = json.loads(read_fresh(root / "zarr.json"))["attributes"][f"signcem_{kind}"]
+        version = json.loads(read_uncached(root / "zarr.json"))["attributes"][f"signcem_{kind}"]
     if version is None:
         raise StoreError(f"{root} exists, and is not the store of a {kind}. Choose another path.")
     if version != _VERSION:

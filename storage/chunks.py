@@ -5,11 +5,7 @@ their checksum. Going to the file directly makes a missing chunk an error and no
 gives the checksum to the caller, and is several times faster than zarr-python.
 """
 
-import errno
 import math
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,10 +17,7 @@ from numpy.typing import NDArray
 from ..numerics.arrays import Index
 from ..numerics.box import Box
 from ..numerics.errors import StoreError
-from .nfs import open_fresh
-
-PARTIAL = ".partial"  # ends the name of a file that is still being written
-_NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+from .filesystem import open_uncached, write_file
 
 
 class DamageError(StoreError):
@@ -78,7 +71,7 @@ class Array:
         """A chunk's values, without its padding, and their checksum."""
         file, raw = self.file(root, index), np.empty(self.chunk_bytes + 1, np.uint8)
         try:
-            with open_fresh(file) as stream:
+            with open_uncached(file) as stream:
                 size = stream.readinto(raw.data)
         except FileNotFoundError:
             raise DamageError(f"{self.name}/{file.name} is missing") from None
@@ -102,32 +95,3 @@ class Array:
         checksum = int(google_crc32c.value(payload))
         write_file(self.file(root, index), payload.data, checksum.to_bytes(4, "little"))
         return checksum
-
-
-def write_file(file: Path, *parts: bytes | memoryview) -> None:
-    """Write under another name and rename, so that no reader ever sees half a file."""
-    partial = file.with_name(f"{file.name}.{uuid.uuid4().hex}{PARTIAL}")
-    with writing(file):
-        try:
-            with partial.open("wb") as stream:
-                stream.writelines(parts)
-            partial.replace(file)
-        except BaseException:
-            with suppress(OSError):
-                partial.unlink()
-            raise
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn a failure to write into a `StoreError` with its remedy."""
-    try:
-        yield
-    except OSError as error:
-        remedy = "Check that the folder exists and that you may write to it"
-        if error.errno in _NO_ROOM:
-            remedy = "Free some disk space, or raise the quota or the file-size limit"
-        raise StoreError(
-            f"Cannot write {path}: {error.strerror}. {remedy}, then run the same command again. "
-            "Finished tiles are kept."
-        ) from error

@@ -8,9 +8,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from .chunks import Array, write_file, writing
+from .chunks import Array
+from .filesystem import read_uncached, write_file, writing
 from .metadata import METADATA
-from .nfs import read_fresh
 
 
 def describe(root: Path, array: Array) -> None:
@@ -23,7 +23,7 @@ def describe(root: Path, array: Array) -> None:
 
 def is_described(root: Path, array: Array) -> bool:
     try:
-        found = _meaning(read_fresh(root / array.name / METADATA))
+        found = _meaning(read_uncached(root / array.name / METADATA))
     except (OSError, ValueError, TypeError):
         return False
     return found == _meaning(_description(array))

@@ -1,7 +1,8 @@
-"""Digests of all that a tile's results are computed from.
+"""The content hash behind every stored name, and the digests of a store's tiles.
 
-Resuming, repairing and updating are one rule: compute the tiles whose record does not hold the
-digest that the present σ asks for. Nothing global enters a tile's digest.
+A tile's digest covers all that its results are computed from, and nothing global. Resuming,
+repairing and updating are then one rule: compute the tiles whose record does not hold the digest
+that the present σ asks for.
 """
 
 import hashlib
@@ -23,14 +24,30 @@ if TYPE_CHECKING:
 _BYTES = 4 * DIGEST_WORDS
 
 
+def digest(*parts: bytes | memoryview, digits: int = 16) -> str:
+    """The first hexadecimal digits of the SHA-256 of the parts, joined.
+
+    Users' stores and checkpoints are found by these values, so they must never change.
+
+    >>> digest(b"a", b"bc")
+    'ba7816bf8f01cfea'
+    """
+    state = hashlib.sha256()
+    for part in parts:
+        state.update(part)
+    return state.hexdigest()[:digits]
+
+
 class Digests:
+    """The digests of a problem in a layout: `whole` for the store, and `of` a stage and tile."""
+
     def __init__(self, layout: Layout, problem: "Problem", tiers: Tiers) -> None:
         scheme, softened = layout.scheme, tiers.softened(problem)
 
         def of_element(cells: Slices) -> bytes:
             true = _bytes(problem, cells)
             stand_in = _bytes(softened, cells) if tiers else true
-            return _digest(true if stand_in == true else true + stand_in)
+            return _record_digest(true if stand_in == true else true + stand_in)
 
         joined = b"".join(of_element(cells) for _, cells in scheme.each_element(scheme.elements))
         self._layout, self.tiers = layout, tiers
@@ -44,10 +61,10 @@ class Digests:
             parameters["softened_robin"] = [abs(a) for _, a in softened.grid.robin]
         self._parameters = json.dumps(parameters, sort_keys=True).encode()
         self._of_tiles: dict[tuple[str, Index], bytes] = {}
-        self.whole = _digest(self._parameters + joined).hex()
+        self.whole = _record_digest(self._parameters + joined).hex()
 
     def only(self, stages: Iterable[Stage], elements: Box) -> "Digests":
-        """Those of the tiles that hold these elements: all that a task needs to carry."""
+        """A copy with only the digests of these elements' tiles, small enough to send to a task."""
         layout, few = self._layout, copy(self)
         boxes = (inside for inside, _ in layout.scheme.lattice.pieces(elements))
         tiles = {
@@ -65,7 +82,7 @@ class Digests:
         scheme = self._layout.scheme
         reached = scheme.around(self._layout.elements_of(tile), stage.number * scheme.layers)
         place = json.dumps([stage.name, *tile]).encode()
-        return _digest(
+        return _record_digest(
             self._parameters + place + scheme.lattice.take(self._elements, reached).tobytes()
         )
 
@@ -76,5 +93,5 @@ def _bytes(problem: "Problem", cells: Slices) -> bytes:
     return b"".join(field[cells].astype(kind, copy=False).tobytes() for field in fields)
 
 
-def _digest(data: bytes) -> bytes:
-    return hashlib.sha256(data).digest()[:_BYTES]
+def _record_digest(data: bytes) -> bytes:
+    return bytes.fromhex(digest(data, digits=2 * _BYTES))

@@ -8,7 +8,7 @@ from pathlib import Path
 import filelock
 
 from ..numerics.errors import StoreError
-from .chunks import writing
+from .filesystem import writing
 
 LOCK = Path("records", "build.lock")  # inside an array, where Zarr readers look for no members
 LEASE = ".lease"  # ends the name of the file that stands in for a lock where there is no `flock`

@@ -1,6 +1,5 @@
 """The store's two groups: the root, with the parameters, and `state`. Both carry a checksum."""
 
-import hashlib
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -8,9 +7,10 @@ from typing import Any
 
 from ..numerics.errors import StoreError
 from ..numerics.fem.tiers import Tiers
-from .chunks import DamageError, write_file, writing
+from .chunks import DamageError
+from .digests import digest
+from .filesystem import read_uncached, write_file, writing
 from .layout import FORMAT_VERSION, Layout
-from .nfs import read_fresh
 
 FORMAT = "signcem"
 METADATA = "zarr.json"
@@ -111,12 +111,12 @@ def _group(attributes: dict[str, Any]) -> dict[str, Any]:
 
 def _checksum(attributes: dict[str, Any]) -> str:
     text = json.dumps(attributes, sort_keys=True, separators=(",", ":"))
-    return hashlib.sha256(text.encode()).hexdigest()
+    return digest(text.encode(), digits=64)
 
 
 def _document(folder: Path) -> dict[str, Any]:
     try:
-        document = json.loads(read_fresh(folder / METADATA))
+        document = json.loads(read_uncached(folder / METADATA))
     except PermissionError as error:
         raise StoreError(
             f"Cannot read {error.filename}: {error.strerror}. Check the store's permissions."

@@ -11,9 +11,10 @@ import numpy as np
 from ..numerics.arrays import Index, Values
 from ..numerics.errors import InputError, StoreError
 from ..numerics.fem.problem import Problem
-from .chunks import PARTIAL, Array, DamageError, writing
+from .chunks import Array, DamageError
 from .descriptions import describe
 from .digests import Digests
+from .filesystem import PARTIAL, writing
 from .layout import ARRAY_NAMES, BASIS, Layout, Stage
 from .lock import LEASE, LOCK, locked
 from .metadata import (

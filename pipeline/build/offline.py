@@ -18,8 +18,8 @@ from ...numerics.fem.problem import Problem
 from ...numerics.fem.tiers import Tiers
 from ...numerics.media.findings import Survey
 from ...numerics.media.interfaces import survey
-from ...storage.chunks import writing
 from ...storage.digests import Digests
+from ...storage.filesystem import writing
 from ...storage.layout import BASIS, Layout
 from ...storage.metadata import State
 from ...storage.store import Store, StorePath, store_path

@@ -99,9 +99,9 @@ def _vetting_plugin(topic: str, store: Path) -> WorkerPlugin:
         if (theirs := getattr(signcem, "__version__", "unknown")) != version:
             return f"has signcem {theirs}, but this is {version}. Install the same on both."
         try:
-            from ...storage.nfs import read_fresh
+            from ...storage.filesystem import read_uncached
 
-            read_fresh(Path(directory, "zarr.json"))
+            read_uncached(Path(directory, "zarr.json"))
         except OSError as error:
             return (
                 f"cannot see the store {directory} ({error.strerror}). "

@@ -18,8 +18,8 @@ import numpy as np
 
 from ...numerics.arrays import Floats
 from ...numerics.errors import InputError
-from ...storage.chunks import writing
 from ...storage.files import replacing
+from ...storage.filesystem import writing
 from ...storage.lock import holding
 from ...storage.store import store_path
 

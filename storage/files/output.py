@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ...numerics.errors import InputError, SigncemError
+from ..filesystem import atomic
 
 _ONLY_2D = {".csv"}
 
@@ -41,26 +42,23 @@ def check_output(
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path with the same extension, which replaces `path` on success.
 
-    The replacement is atomic, follows a symbolic link and keeps the old file's permissions.
+    This is `atomic` for a user's own file: it also syncs the data, follows a symbolic link and
+    keeps the old file's permissions.
     """
     file = Path(path).expanduser()
     target = _target(file)
-    partial = target.with_name(f".partial-{secrets.token_hex(6)}{file.suffix.lower()}")
     try:
-        yield partial
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())
-        with suppress(FileNotFoundError):
-            shutil.copymode(target, partial)
-        partial.replace(target)
+        with atomic(target, f".partial-{secrets.token_hex(6)}{file.suffix.lower()}") as partial:
+            yield partial
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, partial)
     except OSError as error:
         raise SigncemError(
             f"Cannot write {path}: {error.strerror or error}. Nothing was replaced. "
             "Check the folder and its free space."
         ) from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def _target(path: Path) -> Path:
