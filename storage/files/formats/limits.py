@@ -2,8 +2,7 @@
 
 from math import prod
 
-import psutil
-
+from ....machine import machine_memory, size_text
 from ....numerics.arrays import Index
 from ....numerics.errors import InputError
 from .stored import describe
@@ -26,11 +25,11 @@ def check_size(shape: Index, sliceable: bool) -> None:
             f"it is too large: {describe(shape)} is over the limit of {MAX_VALUES:,} values. "
             f"{remedy}"
         )
-    needed, memory = count * _BYTES_PER_VALUE, psutil.virtual_memory().total
+    needed, memory = count * _BYTES_PER_VALUE, machine_memory()
     if needed > memory:
         raise InputError(
-            f"it is too large: reading {describe(shape)} values takes {needed / 1e9:.1f} GB of "
-            f"memory, and this machine has {memory / 1e9:.1f} GB. {remedy}"
+            f"it is too large: reading {describe(shape)} values takes {size_text(needed)} of "
+            f"memory, and this process may use {size_text(memory)}. {remedy}"
         )
 
 

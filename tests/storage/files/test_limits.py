@@ -6,7 +6,6 @@ import zlib
 
 import h5py
 import numpy as np
-import psutil
 import pytest
 import tifffile
 import zarr
@@ -14,9 +13,10 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 from scipy import sparse
 
+from signcem import machine
 from signcem.numerics.errors import InputError
 from signcem.storage.files import read_field
-from signcem.storage.files.formats.limits import MAX_TEXT_BYTES, MAX_VALUES, check_size
+from signcem.storage.files.formats.limits import MAX_TEXT_BYTES
 
 from .savers import matlab_5
 
@@ -95,7 +95,9 @@ def test_text_is_limited_in_bytes(tmp_path):
         read_field(tmp_path / "a.csv")
 
 
-@pytest.mark.skipif(psutil.virtual_memory().total >= 16 * MAX_VALUES, reason="the limit fits here")
-def test_an_array_that_cannot_fit_in_memory_is_refused():
-    with pytest.raises(InputError, match=r"32.0 GB of memory"):
-        check_size((MAX_VALUES,), sliceable=True)
+def test_an_array_over_the_containers_memory_is_refused(tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", np.ones((300, 300)))
+    monkeypatch.setattr(machine, "memory_limit", lambda: 1_000_000)
+    with pytest.raises(InputError, match=r"1\.44 MB of memory, and this process may use 1 MB"):
+        read_field(tmp_path / "a.npy")
+    assert read_field(tmp_path / "a.npy", crop=":100,:").shape == (100, 300)
