@@ -27,6 +27,7 @@ class State:
     diagnosis: dict[str, Any] | None = None
     model: dict[str, Any] | None = None  # the model problem that σ is, whose source is the default
     tiers: Tiers = field(default_factory=Tiers)  # the basis is that of the softened problem
+    draft: bool = False  # some tiles may be a draft's, as in `Store`
 
     @property
     def complete(self) -> bool:
@@ -72,8 +73,9 @@ def write_state(root: Path, state: State, version: int) -> None:
     with writing(root / STATE):
         (root / STATE).mkdir(exist_ok=True)
     attributes = asdict(state)
-    if not state.tiers:
-        del attributes["tiers"]
+    for optional in ("tiers", "draft"):
+        if not getattr(state, optional):
+            del attributes[optional]
     if version == 1 and state.complete:  # its readers refuse keys that they do not know
         for key in _LATER_FINDINGS:
             attributes["diagnosis"]["survey"].pop(key, None)
@@ -85,7 +87,8 @@ def read_state(root: Path) -> State:
     if not _is_state(attributes):
         raise DamageError(f"{STATE}/{METADATA} belongs to another group")
     tiers = Tiers.from_dict(attributes["tiers"]) if "tiers" in attributes else Tiers()
-    return State(attributes["digest"], attributes["diagnosis"], attributes["model"], tiers)
+    draft = attributes.get("draft", False)
+    return State(attributes["digest"], attributes["diagnosis"], attributes["model"], tiers, draft)
 
 
 def is_store(root: Path) -> bool:

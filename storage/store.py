@@ -39,17 +39,18 @@ def store_path(path: StorePath, name: str = "The store") -> Path:
 
 @dataclass(frozen=True)
 class Store:
-    """A store.
+    """The tiles of a basis on disk.
 
     With `digests` it refuses to read tiles that were computed for another σ. With `build`, the
-    digest of a σ, it refuses to write once the store has been given another.
+    digest of a σ, it refuses to write once the store has been given another. A `draft` is built
+    only to precondition an iterative solve, so its tiles need not be exact.
     """
 
     path: Path
     layout: Layout
     digests: Digests | None = None
     build: str | None = None
-    draft: bool = False  # it serves one refinement only, so its tiles need not be exact
+    draft: bool = False
 
     @classmethod
     def open(cls, path: StorePath) -> "Store":
@@ -193,8 +194,11 @@ class Store:
         return self.layout.arrays["records"].read(self.path, (stage.number, *tile))[0].ravel()
 
     def _check_build(self) -> None:
-        """A task can outlive a build that was killed."""
-        if self.build is not None and self.state().digest != self.build:
+        """Refuse the writes of a task that has outlived its build."""
+        if self.build is None:
+            return
+        state = self.state()
+        if (state.digest, state.draft) != (self.build, self.draft):
             raise StoreError(f"Another build has taken over the store {self.path}.")
 
 

@@ -48,8 +48,9 @@ class Update:
 
     def finish(self, diagnosis: dict[str, Any], model: dict[str, Any] | None) -> State:
         """Mark the store complete."""
-        state = State(self.store.pin.whole, diagnosis, model or self.model, self.store.pin.tiers)
-        write_state(self.store.path, state, self.store.layout.version)
+        store, digests = self.store, self.store.pin
+        state = State(digests.whole, diagnosis, model or self.model, digests.tiers, store.draft)
+        write_state(store.path, state, store.layout.version)
         return state
 
 
@@ -101,7 +102,7 @@ def updating(store: Store, problem: Problem, *, overwrite: bool) -> Iterator[Upd
     with locked(root):
         existing = existing_layout(root, overwrite=overwrite)
         check_same(root, existing, layout)
-        if existing is None:
+        if existing is None or (_is_draft(root) and not store.draft):
             _start_anew(root, layout, digests)
         elif existing.version < layout.version:
             write_root(root, layout, old_reading=predates_scans(root))
@@ -109,7 +110,8 @@ def updating(store: Store, problem: Problem, *, overwrite: bool) -> Iterator[Upd
         state = _state_for(store)
         model = state.model if state else None
         if pending or state is None:
-            write_state(root, State(digests.whole, None, model, digests.tiers), layout.version)
+            unfinished = State(digests.whole, None, model, digests.tiers, store.draft)
+            write_state(root, unfinished, layout.version)
         for array in layout.arrays.values():
             describe(root, array)
         _remove(root, _FOLDERS, f"c.*{PARTIAL}")
@@ -121,20 +123,29 @@ def updating(store: Store, problem: Problem, *, overwrite: bool) -> Iterator[Upd
 
 
 def _start_anew(root: Path, layout: Layout, digests: Digests) -> None:
-    """Each step leaves a folder that the next build recognises and that does not solve."""
+    """Empty the store, so that a kill at any step leaves one that is known and incomplete.
+
+    A draft keeps its mark for as long as any of its tiles is left.
+    """
     if is_store(root):
-        write_state(root, State(digests.whole), layout.version)
+        write_state(root, State(digests.whole, draft=_is_draft(root)), layout.version)
     _remove(root, _FOLDERS, "c.[0-9]*")
     write_root(root, layout)
 
 
+def _is_draft(root: Path) -> bool:
+    with suppress(DamageError):
+        return read_state(root).draft
+    return False
+
+
 def _state_for(store: Store) -> State | None:
-    """The store's state, if it is sound and is that of this σ."""
+    """The store's state, if it is sound and agrees on σ and on being a draft."""
     try:
         state = read_state(store.path)
     except DamageError:
         return None
-    return state if state.digest == store.pin.whole else None
+    return state if (state.digest, state.draft) == (store.pin.whole, store.draft) else None
 
 
 def _stale_chunks(store: Store, problem: Problem) -> Iterator[tuple[Array, Index, Values]]:

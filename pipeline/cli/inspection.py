@@ -26,6 +26,7 @@ def info(options: Namespace) -> None:
     layout, state = store.layout, store.state()
     values = {"format_version": layout.version, **layout.parameters(), "complete": state.complete}
     lines = _parameter_lines(store)
+    lines += ["Draft: its basis is rough, and is meant for solves with a tolerance"] * state.draft
     if state.diagnosis is None:
         lines.append("State: incomplete. Its build is running or was broken off; run build again.")
     else:
