@@ -1,7 +1,8 @@
 """The task graph of a build:  modes → basis → coarse → reduce, one task per stage and tile.
 
 Each task waits for the previous stage of the tiles within m layers of its own, and no others.
-So stages overlap, and the sum ΦᵀAΦ is a tree: elements into shares, and shares into rows.
+So stages overlap, and the sum ΦᵀAΦ is a tree: elements into each tile's contribution, and
+contributions into rows.
 """
 
 import sys
@@ -18,9 +19,7 @@ from ...numerics.arrays import Index
 from ...storage.layout import COARSE, MODES, STAGES, Stage
 from ...storage.update import Update
 from ...tasks.offline import run_tile
-from ..clusters.completion import completed
-from ..clusters.executor import large_graphs_allowed
-from ..clusters.watch import check_workers
+from ..clusters.executor import DaskExecutor
 
 
 def build_graph(update: Update) -> dict[Key, Task]:
@@ -58,11 +57,7 @@ def build_graph(update: Update) -> dict[Key, Task]:
 def compute(update: Update, client: Client, *, progress: bool) -> None:
     """Run the graph to its end."""
     graph = build_graph(update)
-    check_workers(client, update.store.path)
-    with large_graphs_allowed():
-        futures = client.get(graph, list(graph), sync=False)
-    finishing = completed(client, futures, store=update.store.path, progress=progress)
-    del futures  # or Dask would run finished tasks again when their worker retires
+    finishing = DaskExecutor(client, update.store.path).compute(graph, progress=progress)
     bar = tqdm(
         total=len(graph), desc="Building", unit="task", file=sys.stderr, disable=not progress
     )

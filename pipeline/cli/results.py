@@ -1,4 +1,7 @@
-"""What a command prints and writes."""
+"""What a command prints and writes.
+
+Results in words. A bound is rounded outwards, so that it still holds as printed.
+"""
 
 import json
 import math
@@ -6,18 +9,20 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...numerics.arrays import Index
+from ...numerics.arrays import Index, Values
 from ...numerics.errors import InputError
+from ...numerics.grids.grid import AXIS_NAMES
 from ...storage.files import check_output, check_solution_output
 from ..build.offline import Report
+from ..effective.check import ByVolumes
 from ..solve.solution import Solution
 from .arguments import input_files
-from .wording import error_text
 
 _UNCHECKED = "Error: not checked. Use --tol 1e-6 to measure it and refine the solution."
 _WORST_OF_ALL = ("energy_error", "l2_error", "error", "multiscale_error", "iterations")
@@ -140,3 +145,42 @@ def _for_json(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_for_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def error_text(solution: Solution, error: float) -> str:
+    size = f"{error:.1e} (estimated)"
+    if solution.guaranteed:
+        size = f"{bound_text(error)} (proven bound)"
+    if solution.method == "direct":
+        return f"Error: {size}, from rounding in the direct solve"
+    text = f"Error: {size} after {solution.iterations} iterations"
+    if solution.method == "fourier":
+        return f"{text} of the Fourier method"
+    return f"{text}, from a multiscale error of {solution.multiscale_error:.3e}"
+
+
+def bound_text(bound: float) -> str:
+    return f"{_rounded(bound, 2, ROUND_CEILING):.1e}"
+
+
+def coefficient_text(axis: str, value: complex, check: ByVolumes | None) -> str:
+    text = f"Effective coefficient along {axis}: {value:.9g}"
+    if check is None:
+        return text
+    if not check.is_bound:
+        return f"{text} ({check.value:.4g} by finite volumes; no proven bounds)"
+    low, high = sorted([check.value.real, value.real])
+    low, high = _rounded(low, 4, ROUND_FLOOR), _rounded(high, 4, ROUND_CEILING)
+    return f"{text} (proven bounds, with finite volumes: {low:.4g} to {high:.4g})"
+
+
+def tensor_text(tensor: Values) -> str:
+    entries = [[f"{entry:.9g}" for entry in row] for row in tensor.tolist()]
+    width = max(len(entry) for row in entries for entry in row) + 2
+    rows = ("".join(entry.rjust(width) for entry in row) for row in entries)
+    return "\n".join([f"Effective tensor ({', '.join(AXIS_NAMES[: len(tensor)])}):", *rows])
+
+
+def _rounded(number: float, digits: int, direction: str) -> float:
+    """The last digits are only noise, and must not turn 1 into 0.9999."""
+    return float(Context(digits, direction).create_decimal(f"{number:.11e}"))

@@ -25,8 +25,7 @@ from .arguments import (
     venue_from,
 )
 from .media import say_what_was_read
-from .results import Results
-from .wording import coefficient_text, tensor_text
+from .results import Results, coefficient_text, tensor_text
 
 
 def run(options: Namespace) -> None:

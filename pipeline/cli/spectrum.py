@@ -19,8 +19,7 @@ from ..spectra.api import spectrum_at
 from ..spectra.inputs import check_labels
 from ..spectra.result import Spectrum
 from .arguments import input_files, medium_from, names_a_model, venue_from
-from .results import Results, check_not_input
-from .wording import bound_text
+from .results import Results, bound_text, check_not_input
 
 
 def spectrum(options: Namespace) -> None:

@@ -1,22 +1,29 @@
-"""Start or reach a cluster for the length of a `with` block."""
+"""Start or reach a cluster for the length of a `with` block, and save its performance report."""
 
 import getpass
 import os
+import shlex
+import signal
 import socket
+import sys
+import threading
+import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from types import FrameType
 
-from distributed import Client
+from distributed import Client, performance_report
+from distributed.comm.addressing import parse_address, parse_host_port
+from distributed.comm.registry import get_backend
 
-from ...numerics.errors import InputError
-from .config import ConfigSource, LocalConfig, SlurmConfig, load_config
-from .console import quiet_logs, say
+from ...numerics.errors import ClusterError, InputError, SigncemWarning
+from .config import ConfigSource, LocalConfig, SlurmConfig, configure
 from .local import local_cluster
-from .remote import remote_cluster
-from .report import recording, report_path
-from .scheduler import ON_LOOPBACK, OwnClient, serve
-from .signals import exit_on_termination
+from .scheduler import ON_LOOPBACK, OwnClient, quiet_logs, serve
+from .watch import say
+
+_TERMINATION = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
 
 
 @contextmanager
@@ -47,7 +54,7 @@ def connect(
     if scheduler is not None:
         if cluster is not None or workers is not None:
             raise InputError("A running scheduler has its own workers: drop cluster and workers.")
-        opening = remote_cluster(scheduler, progress=progress)
+        opening = _remote_cluster(scheduler, progress=progress)
     elif isinstance(config := configure(cluster, workers), LocalConfig):
         opening = local_cluster(config.workers, dashboard=progress, profile=path is not None)
     else:
@@ -63,28 +70,18 @@ def connect(
 def in_process(
     *, progress: bool = True, report: str | os.PathLike[str] | None = None
 ) -> Iterator[Client]:
-    """Like `connect`, with one worker on a thread of this process: for small problems."""
+    """Yield a client whose one worker is a thread of this process: for small problems."""
     path = report_path(report)
     opening = serve(ON_LOOPBACK, dashboard=progress, profile=path is not None, worker=True)
     with _session(opening, path, progress=progress, tunnel=False) as client:
         yield client
 
 
-def configure(cluster: ConfigSource | None, workers: int | None) -> LocalConfig | SlurmConfig:
-    """The checked settings of `cluster`, in which `workers` overrides the file."""
-    config = load_config({} if cluster is None else cluster)
-    if workers is None:
-        return config
-    if isinstance(config, SlurmConfig):
-        raise InputError("workers counts local processes. On SLURM, set jobs in the cluster file.")
-    return load_config({"workers": workers})
-
-
 @contextmanager
 def _session(
     opening: AbstractContextManager[Client], report: Path | None, progress: bool, tunnel: bool
 ) -> Iterator[Client]:
-    with exit_on_termination(), quiet_logs(), opening as client, recording(client, report):
+    with _exit_on_termination(), quiet_logs(), opening as client, _recording(client, report):
         if progress:
             _announce(client, tunnel=tunnel)
         yield client
@@ -96,3 +93,83 @@ def _announce(client: Client, *, tunnel: bool) -> None:
         host, port = client.dashboard_address
         login = f"{getpass.getuser()}@{socket.gethostname()}"
         say(f"To reach it from your own machine: ssh -N -L {port}:{host}:{port} {login}")
+
+
+@contextmanager
+def _remote_cluster(address: str, *, progress: bool) -> Iterator[Client]:
+    """Yield a client of the scheduler at `address`, and leave the scheduler running."""
+    _check_address(address)
+    if progress:
+        say(f"Connecting to {address}")
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, TypeError, RuntimeError) as error:  # the last two: TLS without keys
+        raise ClusterError(
+            f"Cannot reach a scheduler at {address}: {error}\nCheck that it runs there. "
+            "For tls://, name the keys under distributed.comm.tls in Dask's configuration."
+        ) from error
+    try:
+        yield client
+    finally:
+        with suppress(TimeoutError):  # a client whose scheduler is lost keeps trying to reach it
+            client.close(timeout=2)
+
+
+def _check_address(address: str) -> None:
+    try:
+        scheme, location = parse_address(address)
+        get_backend(scheme)
+        parse_host_port(location)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"scheduler must be an address such as tcp://host:8786, not {address!r}."
+        ) from None
+
+
+def report_path(report: str | os.PathLike[str] | None) -> Path | None:
+    """The report's absolute path, refused now if it could not be written after the work."""
+    if report is None:
+        return None
+    path = Path(report).expanduser().absolute()
+    if path.is_dir():
+        raise InputError(f"The report {path} is a directory. Name a file, such as report.html.")
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write the report {path}: there is no directory {path.parent}.")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"Cannot write the report {path}: permission denied.")
+    return path
+
+
+@contextmanager
+def _recording(client: Client, path: Path | None) -> Iterator[None]:
+    """Save a report of the block's tasks to `path`, if there is one and the block succeeds."""
+    if path is None:
+        yield
+        return
+    report = performance_report(str(path), mode="inline")
+    with client.as_current():  # the report takes no client, and ours is not the default
+        client.sync(report.__aenter__)
+    yield
+    try:
+        with client.as_current():
+            client.sync(report.__aexit__, None, None, None, code=shlex.join(sys.argv))
+    except (OSError, ImportError) as error:  # the work is done, and must not be lost for this
+        warnings.warn(f"The report {path} was not saved: {error}", SigncemWarning, stacklevel=1)
+
+
+@contextmanager
+def _exit_on_termination() -> Iterator[None]:
+    """Raise `SystemExit` on SIGTERM and SIGHUP, unless the program handles or ignores them."""
+    in_main = threading.current_thread() is threading.main_thread()
+    taken = [n for n in _TERMINATION if in_main and signal.getsignal(n) is signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, _exit)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _exit(number: int, frame: FrameType | None) -> None:
+    raise SystemExit(128 + number)

@@ -1,7 +1,4 @@
-"""The memory of workers that have their own.
-
-Where a call's tasks run. No cluster starts until there is a task for it.
-"""
+"""Where a call's tasks run, and what its workers have. Dask is imported only for a task."""
 
 import math
 import os
@@ -22,28 +19,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class WorkerResources:
-    """What is not known counts as infinite."""
+    """The memory and threads of a cluster's workers. What is not known counts as infinite."""
 
     memory: float  # the bytes that one task thread may use on the smallest worker
     threads: float = math.inf
 
 
 def resources_of(client: "Client") -> WorkerResources | None:
-    """None if the workers are our own and share this machine's memory."""
-    from .rpc import ask
+    """The resources of a client's workers, or None if they are our own on this machine."""
     from .scheduler import OwnClient
+    from .watch import ask
 
     if isinstance(client, OwnClient):
-        pool = client.pool
-        return (
-            WorkerResources(pool.thread_memory, pool.threads)
-            if pool and pool.thread_memory
-            else None
-        )
+        if client.pool and client.pool.thread_memory:
+            return WorkerResources(client.pool.thread_memory, client.pool.threads)
+        return None
     workers = ask(client, "identity")["workers"].values()
-    shares = [w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"]]
+    per_thread = [w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"]]
     threads = sum(ask(client, "ncores_running").values())
-    return WorkerResources(min(shares, default=math.inf), threads or math.inf)
+    return WorkerResources(min(per_thread, default=math.inf), threads or math.inf)
 
 
 class Execution(ExitStack):
@@ -74,14 +68,14 @@ class Execution(ExitStack):
         self._config = None
         self._unasked = self.enter_context(ExitStack())
         if cluster is not None:
-            from .connection import configure
+            from .config import configure
 
             self._config = configure(cluster, self.workers)
         if report is not None:
-            from .report import report_path
+            from .connection import report_path
 
             report_path(report)
-            self.push(self._mind_report)
+            self.push(self._warn_of_unsaved_report)
 
     @property
     def may_be_remote(self) -> bool:
@@ -115,7 +109,7 @@ class Execution(ExitStack):
 
     @cached_property
     def resources(self) -> WorkerResources | None:
-        """The workers that there will be, or None if they share this machine's memory."""
+        """The resources of the workers to come, or None if they draw on this machine's memory."""
         if self._config is None:
             return resources_of(self.client()) if self.may_be_remote else None
         from .config import SlurmConfig
@@ -125,14 +119,14 @@ class Execution(ExitStack):
         return WorkerResources(config.thread_memory, config.jobs * config.job["cores"])
 
     def worker_memory(self, machine: int) -> float:
-        """The bytes that a task may use, if this machine has so many in all."""
+        """The bytes that a task may use, if this machine has `machine` bytes in all."""
         if self.resources:
             return self.resources.memory
         # By default only as many workers start as fit.
         return machine / getattr(self._config, "workers", self.workers or 1)
 
     def client(self, *, small: bool = False, fitting: int | None = None) -> "Client":
-        """Start the cluster if need be.
+        """The cluster's client. The first call starts the cluster.
 
         Unless the user chose, a `small` job waits for no processes, and any other starts one per
         core but no more than `fitting`.
@@ -160,12 +154,13 @@ class Execution(ExitStack):
         )
         return self._client
 
-    def _mind_report(self, failure: type[BaseException] | None, *_: object) -> None:
+    def _warn_of_unsaved_report(self, failure: type[BaseException] | None, *_: object) -> None:
         if failure is None and self._client is None and self._own_thread is None:
             warn([f"The report {self._report} was not saved, since there was no task to run."])
 
 
 def check_client(client: "Client | None") -> "Client | None":
+    """The client as it was given, unless it is no running `distributed.Client`."""
     if client is not None:
         from distributed import Client
 

@@ -17,8 +17,7 @@ from contextlib import contextmanager, suppress
 
 from ...numerics.errors import ClusterError
 from .pool import Pool
-from .scheduler import ON_LOOPBACK, OwnClient, serve
-from .tuning import child_environment, worker_environment
+from .scheduler import ON_LOOPBACK, OwnClient, child_environment, serve, worker_environment
 
 
 @contextmanager

@@ -35,7 +35,7 @@ class Pool(SchedulerPlugin, ABC):
     """
 
     thread_memory: int | None = None
-    """Bytes for one task thread, or None if the workers share this machine's memory."""
+    """Bytes for one task thread, or None if the workers draw on this machine's memory."""
 
     def __init__(self, size: int, threads_each: int = 1) -> None:
         self.size, self.threads = size, size * threads_each

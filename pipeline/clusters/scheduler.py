@@ -1,5 +1,9 @@
-"""A Dask scheduler on a thread of this process, and the client that talks to it."""
+"""Our own Dask scheduler and its client, and the settings that it and its workers run under."""
 
+import atexit
+import logging
+import os
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,17 +15,27 @@ from distributed.utils import format_dashboard_link
 
 from ...numerics.errors import ClusterError
 from .pool import Pool
-from .tuning import dask_settings
 
 LOOPBACK = "127.0.0.1"
 ON_LOOPBACK = {"host": LOOPBACK, "protocol": "tcp://"}
 LOCAL_WORKER: dict[str, Any] = {
     **ON_LOOPBACK,
     "nthreads": 1,
-    "memory_limit": 0,  # workers share the machine's memory, which is projected before a run
+    "memory_limit": 0,  # workers draw on the machine's memory, which is projected before a run
     "dashboard": False,
     "dashboard_address": f"{LOOPBACK}:0",
 }
+_MALLOC = {
+    # glibc hands freed arrays back to the kernel, and the next task faults them in again.
+    # 32 MiB is the largest threshold that every version accepts.
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(512 * 2**20),
+}
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+
+# A browser that is open when the dashboard closes leaves Bokeh with unsent updates. Python
+# warns of them as it exits, when any filter set inside a `catch_warnings` block is gone.
+atexit.register(warnings.filterwarnings, "ignore", "coroutine 'WSHandler.send_message'")
 
 
 class OwnClient(Client):
@@ -53,7 +67,7 @@ def serve(
     """Run a `Scheduler(**options)`, and with `worker` a worker beside it; yield their client."""
     port = 8787 if dashboard else 0
     options = {"dashboard": dashboard, "dashboard_address": f"{LOOPBACK}:{port}", **options}
-    settings = dask_settings(profile=profile)
+    settings = _dask_settings(profile=profile)
     if not options["dashboard"]:
         settings["distributed.scheduler.http.routes"] = []
     with dask.config.set(settings), warnings.catch_warnings():
@@ -74,3 +88,48 @@ def serve(
 def is_this_process(client: Client) -> bool:
     """Whether a cluster is ours, and its only worker a thread here."""
     return isinstance(client, OwnClient) and client.pool is None
+
+
+def _dask_settings(*, profile: bool) -> dict[str, object]:
+    """Dask's configuration. Its samplers compete with tasks for the GIL, so most are off."""
+    return {
+        "distributed.worker.profile.enabled": profile,
+        "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.worker.memory.pause": False,  # with nothing to spill it would never resume
+        "distributed.worker.http.routes": [],
+        "distributed.nanny.pre-spawn-environ": _MALLOC,
+    }
+
+
+def worker_environment(*, profile: bool) -> dict[str, str]:
+    """The variables that a worker process must start with."""
+    settings = _dask_settings(profile=profile)
+    return {
+        **_MALLOC,
+        **_ONE_THREAD,
+        **{_variable(key): repr(value) for key, value in settings.items()},
+    }
+
+
+def _variable(key: str) -> str:
+    return "DASK_" + key.upper().replace(".", "__").replace("-", "_")
+
+
+def child_environment() -> dict[str, str]:
+    """Our own variables, and what makes a child interpreter import the modules that we do."""
+    return {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+
+
+@contextmanager
+def quiet_logs() -> Iterator[None]:
+    """Silence the logs of Dask and its dashboard; failures reach the user as exceptions."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "bokeh", "tornado")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -1,25 +1,52 @@
-"""Watch over a cluster while it works: raise what is fatal, and say what is slow."""
+"""Wait for a cluster, but never for ever and never in silence.
+
+Dask's `as_completed` and `Client`'s own methods would wait without limit on a cluster that can
+never answer. A `Watch` raises what is fatal, and says what is slow.
+"""
 
 import math
+import queue
+import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from distributed import Client, Worker, WorkerPlugin
+from distributed import Client, Future, KilledWorker, Worker, WorkerPlugin, as_completed
 from distributed.protocol.pickle import dumps
+from tqdm import tqdm
 
 from ... import __version__
 from ...numerics.errors import ClusterError
-from .console import say
-from .rpc import ask
 from .scheduler import OwnClient
 
+RESUME = "Run the same command again: a store keeps its finished tiles."
 _GRACE = 3
 """Seconds for which a lack of workers is not worth a line."""
 _REMINDER = 60
 """Seconds after which the same line is printed again."""
+_INTERVAL = 1.0
+"""Seconds between looks at the cluster. A finished future does not wait for one."""
+
+
+def say(message: str) -> None:
+    """Print a line to stderr without tearing a progress bar."""
+    tqdm.write(message, file=sys.stderr)
+
+
+def ask(client: Client, operation: str, *, timeout: float = 300, **arguments: Any) -> Any:
+    """The answer of one of the scheduler's handlers, which is slow while it takes in a graph."""
+    lost = f"The connection to the scheduler is lost. Check that it still runs. {RESUME}"
+    if client.status != "running":
+        raise ClusterError(lost)
+    try:
+        handler = getattr(client.scheduler, operation)
+        return client.sync(handler, callback_timeout=timeout, **arguments)
+    except OSError as error:
+        raise ClusterError(lost) from error
 
 
 class Watch:
@@ -30,7 +57,7 @@ class Watch:
         self._topic = topic
         self._progress = progress
         self._pool = client.pool if isinstance(client, OwnClient) else None
-        self._last_staffed = time.monotonic()
+        self._last_with_workers = time.monotonic()
         self._last_said = -math.inf
         self._last_line: str | None = None
 
@@ -46,25 +73,15 @@ class Watch:
         """Say what we wait for. A standstill is reported even without `progress`."""
         now = time.monotonic()
         if ask(self._client, "ncores_running"):
-            self._last_staffed = now
+            self._last_with_workers = now
         line = self._pool.waiting() if self._pool else None
-        idle = now - self._last_staffed
+        idle = now - self._last_with_workers
         if line is None and idle > _GRACE:
             line = "Waiting for workers: the cluster has none that can take tasks."
         wanted = self._progress or idle > _REMINDER
         if line and wanted and (line != self._last_line or now - self._last_said > _REMINDER):
             say(line)
             self._last_line, self._last_said = line, now
-
-
-def check_workers(client: Client, store: Path) -> None:
-    """Raise `ClusterError` if a worker lacks our version of signcem, or cannot see `store`.
-
-    Call it before submitting: a worker that cannot unpickle a task exits, and takes the
-    reason with it.
-    """
-    with watching(client, store, progress=False):
-        pass
 
 
 @contextmanager
@@ -116,3 +133,64 @@ def _vetting_plugin(topic: str, store: Path) -> WorkerPlugin:
                 await worker.scheduler.log_event(topic=topic, msg=message)
 
     return Vetting()
+
+
+def completed(
+    client: Client, futures: Iterable[Future[Any]], *, store: Path, progress: bool = True
+) -> Generator[Future[Any], None, None]:
+    """Yield futures as they finish, and cancel the rest if one fails or the caller stops.
+
+    A task's own error is raised as it is, and a fault of the cluster as `ClusterError`.
+    """
+    outstanding = set(futures)
+    del futures  # a result must be freed once the caller drops its future
+    try:
+        with watching(client, store, progress=progress) as watch:
+            yield from drain(client, outstanding, watch)
+    finally:
+        if outstanding and client.status == "running":
+            client.cancel(list(outstanding))
+
+
+def drain(client: Client, outstanding: set[Future[Any]], watch: Watch) -> Iterator[Future[Any]]:
+    """Yield futures as they finish, and remove them from `outstanding`, under a running watch."""
+    # The queue of `as_completed`, unlike its iterator, can be read with a timeout.
+    arrivals = as_completed(outstanding, loop=client.loop).queue
+    next_look = time.monotonic() + _INTERVAL
+    while outstanding:
+        if time.monotonic() >= next_look:
+            watch.check()
+            watch.comment()
+            next_look = time.monotonic() + _INTERVAL
+        try:
+            future = arrivals.get(timeout=_INTERVAL)
+        except queue.Empty:
+            continue
+        failed = future.status in ("error", "cancelled")
+        if failed or len(outstanding) == 1:
+            watch.check()  # an unfit worker explains a failure, and spoils a success
+        if failed:
+            _raise_failure(future)
+        outstanding.remove(future)
+        yield future
+        del future
+
+
+def _raise_failure(future: Future[Any]) -> None:
+    try:
+        future.result()
+    except KilledWorker as error:
+        raise ClusterError(
+            f"{error.allowed_failures + 1} workers died while running the task {error.task}, "
+            "most likely for lack of memory. Use a smaller tile, fewer workers, or jobs with "
+            f"more memory. {RESUME}"
+        ) from error
+    except CancelledError as error:
+        raise ClusterError(f"The cluster dropped a task: {error} {RESUME}") from error
+    except RuntimeError as error:
+        if "deserialization of the task graph" not in str(error):
+            raise
+        raise ClusterError(
+            "The scheduler cannot load the tasks. Install the same versions of signcem and Dask "
+            "where it runs."
+        ) from error

@@ -12,8 +12,7 @@ import threading
 
 from distributed import Worker
 
-from .console import quiet_logs
-from .scheduler import LOCAL_WORKER
+from .scheduler import LOCAL_WORKER, quiet_logs
 
 
 async def _work(address: str, name: str) -> None:
@@ -22,7 +21,7 @@ async def _work(address: str, name: str) -> None:
 
 
 def _exit_with_parent() -> None:
-    """The parent holds the other end of stdin, so it closes however the parent ends."""
+    """Exit when stdin closes, as it does however the parent ends."""
     while os.read(sys.stdin.fileno(), 1024):
         pass
     os._exit(0)

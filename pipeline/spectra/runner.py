@@ -8,13 +8,17 @@ from typing import Any, Self, TypeVar
 from tqdm import tqdm
 
 from ...numerics.arrays import Floats
-from ...numerics.linalg.threads import on_one_thread
 from ..clusters.execution import Execution
 
 Result = TypeVar("Result")
 
 
 class SpectrumRunner:
+    """Runs a spectrum's independent tasks, and counts them on a progress bar.
+
+    They go to a cluster only if there is a folder `root` in which workers can keep their work.
+    """
+
     def __init__(self, execution: Execution, root: Path | None) -> None:
         self._execution, self._root = execution, root
         self._bar = tqdm(
@@ -52,13 +56,13 @@ class SpectrumRunner:
     def map(
         self, name: str, task: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]
     ) -> list[Result]:
+        """The result of `task(*each)` for each tuple. The dashboard shows the tasks as `name`."""
         if not arguments or self._root is None or self.is_local:
             return [self._counted(task(*each)) for each in arguments]
-        from ..clusters.executor import Remote
+        from ..clusters.executor import DaskExecutor
 
-        remote = Remote(self._execution.client(), self._root)
-        futures = [remote.submit(name, on_one_thread, task, *each) for each in arguments]
-        return list(map(self._counted, remote.gather(futures)))
+        executor = DaskExecutor(self._execution.client(), self._root)
+        return list(map(self._counted, executor.map(name, task, arguments)))
 
     def _counted(self, result: Result) -> Result:
         self._bar.update()

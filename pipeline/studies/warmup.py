@@ -17,9 +17,9 @@ from ...storage.update import updating
 from ...tasks.offline import run_tile
 from ..build.offline import build_store
 from ..clusters.execution import Execution
-from ..clusters.executor import Remote
+from ..clusters.executor import DaskExecutor
 from ..clusters.local import ProcessPool
-from ..clusters.rpc import ask
+from ..clusters.watch import ask
 from ..inputs.parameters import Settings, make_scheme
 from ..inputs.problem import make_problem
 from ..solve.basis import Basis
@@ -48,19 +48,14 @@ class Warmup:
     def workers(self) -> int:
         """Warm the workers that have joined since the last call, and count all their threads."""
         threads: dict[str, int] = ask(self._client, "ncores_running")
-        futures = [
-            self._client.submit(
-                _rehearse, *self._kind, workers=[address], allow_other_workers=True, pure=False
-            )
-            for address in threads.keys() - self._warm
-        ]
-        if futures:
-            Remote(self._client, self._store).wait(futures)
+        if cold := threads.keys() - self._warm:
+            executor = DaskExecutor(self._client, self._store)
+            executor.broadcast("rehearse", cold, _rehearse, *self._kind)
         self._warm.update(threads)
         return sum(threads.values())
 
     def _await_local_workers(self) -> None:
-        """They all come within seconds. Jobs may queue for hours, so nothing waits for those."""
+        """Wait for local workers, which come within seconds, but not for jobs in a queue."""
         if isinstance(pool := getattr(self._client, "pool", None), ProcessPool):
             with suppress(TimeoutError):
                 self._client.wait_for_workers(pool.size, timeout=_PATIENCE)

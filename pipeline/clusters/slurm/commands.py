@@ -1,4 +1,4 @@
-"""SLURM's commands. The jobs of one run share a name that no other job has.
+"""SLURM's commands. The jobs of one run have a name in common that no other job has.
 
 dask-jobqueue's `SLURMJob` never asks `squeue`, and cancels by id, which misses a job whose
 `sbatch` was interrupted.
@@ -27,7 +27,7 @@ _CLUSTERS = re.compile(r"^#SBATCH(?:\s.*)?\s(?:-M\s*|--clusters?[=\s]+)[\"']?([^
 
 
 class Job(NamedTuple):
-    """An id means something only on its cluster."""
+    """A job's id, and the cluster on which that id holds."""
 
     id: str
     cluster: str

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ....numerics.errors import ClusterError
 from ..pool import BusyError
-from ..tuning import child_environment
+from ..scheduler import child_environment
 from . import commands
 
 _CLUSTER = "cluster="

@@ -5,17 +5,45 @@ dask-jobqueue writes keys only as part of a `SLURMCluster`, and does not quote t
 
 import math
 import shlex
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import dask
 from distributed import Security
 
 from ..config import SlurmConfig
-from ..scheduler import LOOPBACK
-from ..tuning import worker_environment
-from .jobqueue import SLURMJob
+from ..scheduler import LOOPBACK, worker_environment
+
+
+@contextmanager
+def _handlers_kept() -> Iterator[None]:
+    """Ignore this thread's calls of `signal.signal`.
+
+    Importing dask-jobqueue 0.9.0 installs a handler that turns Ctrl-C into a silent exit with
+    status 0, and so fails off the main thread: https://github.com/dask/dask-jobqueue/issues/696
+    """
+    install, importer = signal.signal, threading.get_ident()
+
+    def guarded(signalnum: int, handler: Any) -> Any:
+        return None if threading.get_ident() == importer else install(signalnum, handler)
+
+    signal.signal = guarded
+    try:
+        yield
+    finally:
+        signal.signal = install
+
+
+with _handlers_kept():
+    from dask_jobqueue.slurm import SLURMJob
+
+DEFAULTS: dict[str, dict[str, Any]] = dask.config.merge(*dask.config.defaults)["jobqueue"]
+"""The keys and default values of each batch system."""
 
 
 def job_script(

@@ -11,7 +11,7 @@ from PIL import Image
 
 import signcem
 from signcem.pipeline.build import graph
-from signcem.pipeline.clusters.rpc import RESUME
+from signcem.pipeline.clusters.watch import RESUME
 from signcem.pipeline.solve import multiscale
 
 from ... import textbook

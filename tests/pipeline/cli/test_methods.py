@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from signcem.pipeline.cli.wording import coefficient_text
+from signcem.pipeline.cli.results import coefficient_text
 from signcem.pipeline.effective.check import ByVolumes
 
 from ... import textbook

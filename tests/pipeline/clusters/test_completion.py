@@ -6,11 +6,11 @@ import pytest
 
 import signcem
 from signcem.numerics.errors import ClusterError, StoreError
-from signcem.pipeline.clusters.completion import completed
 from signcem.pipeline.clusters.config import load_config
 from signcem.pipeline.clusters.connection import connect, in_process
 from signcem.pipeline.clusters.execution import WorkerResources, resources_of
-from signcem.pipeline.clusters.watch import check_workers
+from signcem.pipeline.clusters.executor import DaskExecutor
+from signcem.pipeline.clusters.watch import completed
 
 from .support import PATIENCE, until
 
@@ -82,7 +82,7 @@ def test_present_worker_with_another_version_is_named(users_client, join_with, s
     join_with("__version__ = '0.0.1'")
     users_client.wait_for_workers(1, timeout=PATIENCE)
     with pytest.raises(ClusterError, match=f"signcem 0.0.1, but this is {signcem.__version__}"):
-        check_workers(users_client, store)
+        DaskExecutor(users_client, store)
 
 
 def test_late_worker_without_signcem_is_named_though_its_task_kills_it(

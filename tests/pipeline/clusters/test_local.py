@@ -15,9 +15,9 @@ import psutil
 import pytest
 
 from signcem.numerics.errors import ClusterError
-from signcem.pipeline.clusters.completion import completed
 from signcem.pipeline.clusters.connection import connect, in_process
 from signcem.pipeline.clusters.execution import resources_of
+from signcem.pipeline.clusters.watch import completed
 
 from .support import PATIENCE, is_alive, listening_hosts, until
 

@@ -11,9 +11,9 @@ import pytest
 from distributed import Client
 
 from signcem.numerics.errors import ClusterError, InputError
-from signcem.pipeline.clusters.completion import completed
 from signcem.pipeline.clusters.connection import connect
 from signcem.pipeline.clusters.execution import resources_of
+from signcem.pipeline.clusters.watch import completed
 
 from ..support import PATIENCE, job_ids, listening_hosts, until
 
