@@ -1,4 +1,5 @@
-"""Model problems, in `models`, and what can be read off a medium before it is solved.
+"""Model problems, and what can be read off a medium before it is solved.
 
-`interfaces` looks for the shapes that make a problem ill-posed, and `findings` words them.
+`models` gives values and sources to the shapes that `geometry` draws. `interfaces` looks for the
+shapes that make a problem ill-posed, and `findings` words them.
 """

@@ -43,20 +43,21 @@ class Survey:
     contrast: float
     """max |σ| / min |σ|, over the cells that are not zero."""
     negative_share: float
+    """The fraction of cells where Re σ < 0. The fields' names are keys in a store."""
     interfaces: int
     """Pairs of neighbouring cells whose real parts differ in sign, neither being an insulator."""
     straight: Places
-    """Those of the interfaces with κ within `NEAR_CRITICAL` of 1."""
+    """The interfaces with κ within `NEAR_CRITICAL` of 1."""
     opposite: Places
-    """Those of the interfaces with κ = 1, to rounding."""
+    """The interfaces with κ = 1, to rounding."""
     corners: Places
     """Critical right-angled corners; in 3D, critical edges, counted once per cell of length."""
     cube_corners: Places
     checkerboards: Places
     lossy_share: float = 0.0
-    """Of the cells where σ has an imaginary part."""
+    """The fraction of cells where σ has an imaginary part."""
     insulating_share: float = 0.0
-    """Of the cells where σ = 0."""
+    """The fraction of cells where σ = 0."""
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
@@ -74,8 +75,8 @@ class Survey:
             f"contrast {self.contrast:.3g}, {100 * self.negative_share:.3g}% of cells negative, "
             f"{self.interfaces:,} sign-changing interfaces"
         ]
-        shares = {"lossy": self.lossy_share, "insulating": self.insulating_share}
-        lines += [f"{100 * share:.3g}% of cells {name}" for name, share in shares.items() if share]
+        fractions = {"lossy": self.lossy_share, "insulating": self.insulating_share}
+        lines += [f"{100 * f:.3g}% of cells {name}" for name, f in fractions.items() if f]
         if not self.interfaces:
             return lines
         critical = {
@@ -96,9 +97,9 @@ class Survey:
         Checkerboard points give none, since real scans nearly always hold a few and solve well.
         Nor do interfaces that are only near κ = 1, where the problem is still well-posed.
         """
-        doubts = []
+        warnings = []
         if self.opposite:
-            doubts.append(
+            warnings.append(
                 f"σ takes exactly opposite values across interfaces ({self.opposite}). The problem "
                 "is ill-posed there and its matrix may be singular. Change one of the values so "
                 "that |σ⁻|/σ⁺ is not 1."
@@ -106,13 +107,13 @@ class Survey:
         if self.corners or self.cube_corners:
             name, places = self._worst_corners
             limit = 3 if self.dim == 2 else 7
-            doubts.append(
+            warnings.append(
                 f"The medium has critical {name} ({places}). The problem is ill-posed there, so "
-                "the solution can depend on the pixel grid and refinement may stall. Choose values "
-                f"with |σ⁻|/σ⁺ below 1/{limit} or above {limit}, or check the answer against a "
-                "direct solve on a finer grid."
+                "the solution can depend on the pixel grid and the iteration may stall. Choose "
+                f"values with |σ⁻|/σ⁺ below 1/{limit} or above {limit}, or check the answer "
+                "against a direct solve on a finer grid."
             )
-        return doubts
+        return warnings
 
     def likely_cause(self) -> str | None:
         """One sentence on why a solve may have stalled, or None if the medium suggests nothing."""

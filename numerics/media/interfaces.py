@@ -37,7 +37,7 @@ def survey(sigma: Values) -> Survey:
     >>> survey(np.array([[1.0, 1.0], [1.0, -2.0]])).corners
     Places(count=1, first=((1, 1),))
     """
-    contrast, negative, lossy, insulating = _contrast_and_shares(sigma)
+    contrast, negative, lossy, insulating = _contrast_and_fractions(sigma)
     signed = not (insulating or np.iscomplexobj(sigma))
     interfaces = 0
     straight = opposite = corners = cube_corners = checkerboards = Places()
@@ -141,7 +141,7 @@ class _Blocks:
         return blocks if self._signed else blocks[self._cells(blocks).all(axis=0)]
 
     def collinear(self, blocks: Ints) -> Ints:
-        """Those whose negative cells point against the others in the complex plane."""
+        """The blocks whose negative cells point against the others in the complex plane."""
         if not np.iscomplexobj(self._sigma):
             return blocks
         directions = self._cells(blocks) / self.values(blocks)
@@ -189,8 +189,8 @@ def _slabs(sigma: Values, overlap: int = 0) -> Iterator[tuple[int, Values]]:
         yield first_row, sigma[first_row : first_row + rows + overlap]
 
 
-def _contrast_and_shares(sigma: Values) -> tuple[float, float, float, float]:
-    """The contrast of the cells that conduct, and the negative, lossy and insulating shares."""
+def _contrast_and_fractions(sigma: Values) -> tuple[float, float, float, float]:
+    """The contrast where σ ≠ 0, and the negative, lossy and insulating fractions."""
     least, most, negatives, lossy, zeros = math.inf, 0.0, 0, 0, 0
     for _, slab in _slabs(sigma):
         magnitude = np.abs(slab)

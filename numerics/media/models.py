@@ -1,7 +1,7 @@
 """Model problems on the unit square and cube: the paper's four, two with loss, and a benchmark.
 
 Every model takes `size` cells a side (400 in 2D, 64 in 3D), the dimension `dim`, and the values
-`positive` and `negative` of σ in its two phases. A cell has the phase that holds its centre.
+`positive` and `negative` of σ in its two phases.
 """
 
 import cmath
@@ -9,24 +9,19 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from numbers import Complex, Integral, Real
+from numbers import Complex, Real
 from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Bools, Floats, Ints, Values
+from ..arrays import Bools, Floats, Values
 from ..errors import InputError
+from . import geometry
 
 Function: TypeAlias = Callable[..., Floats]
 """A function of (x, y) or (x, y, z), whose arguments broadcast against each other."""
 
-_DEFAULT_SIZE = {2: 400, 3: 64}
-_DEFAULT_PERIODS = {2: 10, 3: 4}
-_MOST_CELLS = 2_000_000_000
-_RANDOM_LATTICE = {2: 100, 3: 32}
-_RANDOM_SHARE = 0.15
-_RANDOM_ATTEMPTS = 20_000
 _METAL_RADIUS = 0.3  # in periods
 _LENS_WAVENUMBER = {2: 50.0, 3: 25.0}
 
@@ -57,7 +52,7 @@ def square(
     >>> np.sign(square(size=8, periods=2).sigma[1]).astype(int).tolist()
     [1, -1, -1, 1, 1, -1, -1, 1]
     """
-    inside = _central_axes(size, dim, periods, parts=2) == dim
+    inside = geometry.boxes(size, dim, periods)
     return Model(two_phases(inside, positive, negative), gaussians((1.0,) * dim))
 
 
@@ -70,7 +65,7 @@ def cross(
     negative: float = -1000.0,
 ) -> Model:
     """Negative bars along every axis, a fifth of the period wide; 10 (3D: 4) periods a side."""
-    inside = _central_axes(size, dim, periods, parts=5) >= dim - 1
+    inside = geometry.bars(size, dim, periods)
     return Model(two_phases(inside, positive, negative), gaussians((1.0,) * dim))
 
 
@@ -90,16 +85,14 @@ def flat(
 
     γ moves to the nearest grid line, so that u solves the problem of the pixel medium.
     """
-    size = _checked_size(size, dim)
+    size = geometry.checked_size(size, dim)
     if not (isinstance(gamma, Real) and 0.5 < gamma * size <= size - 0.5):
         raise InputError(
             f"gamma must lie between 0 and 1 and leave a row of the {size} cells on either side, "
             f"not {gamma!r}."
         )
     rows = math.ceil(gamma * size - 0.5)
-    below = np.zeros((size,) * dim, dtype=bool)
-    below[..., :rows, :] = True
-    sigma = two_phases(below, positive, negative)
+    sigma = two_phases(geometry.lowest_rows(size, dim, rows), positive, negative)
     layers = _Layers(p=positive, q=-negative, gamma=rows / size)
     return Model(sigma, layers.source, layers.solution)
 
@@ -117,10 +110,7 @@ def random(
     The field is of the paper's kind but is not the paper's, so its errors differ. The seed fixes
     the geometry, and `size` only sets how finely that is sampled.
     """
-    size = _checked_size(size, dim)
-    lattice = _scatter(dim, _generator(seed))
-    nearest = (2 * np.arange(size) + 1) * len(lattice) // (2 * size)
-    inside = lattice[np.ix_(*[nearest] * dim)]
+    inside = geometry.scattered(size, dim, seed)
     return Model(two_phases(inside, positive, negative), gaussians((1.0,) * dim))
 
 
@@ -136,9 +126,7 @@ def metal(
 
     The source, sin 2πx, has no net charge, so that every axis can be periodic.
     """
-    size = _checked_size(size, dim)
-    distances = np.ix_(*[_from_centres(size, periods, parts=5) ** 2] * dim)
-    inside = np.asarray(sum(distances)) < (2 * size * _METAL_RADIUS) ** 2
+    inside = geometry.balls(size, dim, periods, _METAL_RADIUS)
     return Model(_with_loss(inside, positive, negative), _sine)
 
 
@@ -153,9 +141,8 @@ def lens(
 
     It is a wave of k = 50 (3D: 25) where ε = μ = 1/σ, so c = −k²/σ. Every face lets it leave.
     """
-    size = _checked_size(size, dim)
-    slab = np.broadcast_to(_central(size, periods=1, parts=4), (size,) * dim)
-    sigma, k = _with_loss(slab, positive, negative), _LENS_WAVENUMBER[dim]
+    size = geometry.checked_size(size, dim)
+    sigma, k = _with_loss(geometry.slab(size, dim), positive, negative), _LENS_WAVENUMBER[dim]
     robin = {f"{axis}{end}": complex(0, -k) for axis in "xyz"[:dim] for end in (0, 1)}
     source = partial(_point, (0.25, 0.5, 0.5)[:dim], size)
     return Model(sigma, source, reaction=-(k**2) / sigma, robin=robin)
@@ -190,8 +177,8 @@ def rough(shape: Sequence[int], seed: int = 0) -> Floats:
     """
     if len(shape) not in (2, 3):
         raise InputError(f"shape must have two or three axes, not {shape!r}.")
-    shape = tuple(_checked_integer("each side of shape", side, least=1) for side in shape)
-    rng = _generator(seed)
+    shape = tuple(geometry.checked_integer("each side of shape", side, least=1) for side in shape)
+    rng = geometry.generator(seed)
     noise = ndimage.gaussian_filter(rng.standard_normal(shape), 4.0)
     phases = np.where(noise > np.quantile(noise, 0.8), -0.01, 1.0)
     return phases * np.exp(0.1 * rng.standard_normal(shape))
@@ -233,66 +220,11 @@ def _sine(x: Floats, *_: Floats) -> Floats:
 
 
 def _point(place: tuple[float, ...], size: int, *point: Floats) -> Floats:
-    """A source of integral 1, shared among the cells whose centres surround `place`."""
+    """A source of integral 1, divided among the cells whose centres surround `place`."""
     hats = (
         size * np.maximum(0, 1 - size * np.abs(x - at)) for x, at in zip(point, place, strict=True)
     )
     return np.asarray(math.prod(hats))
-
-
-def _central_axes(size: int | None, dim: int, periods: int | None, parts: int) -> Ints:
-    """For each cell, along how many axes it lies in the central 1/`parts` of its period."""
-    size = _checked_size(size, dim)
-    periods = _DEFAULT_PERIODS[dim] if periods is None else periods
-    central = _central(size, periods, parts).astype(np.int64)
-    return np.asarray(sum(np.ix_(*[central] * dim)))
-
-
-def _central(size: int, periods: int, parts: int) -> Bools:
-    return parts * _from_centres(size, periods, parts) < size
-
-
-def _from_centres(size: int, periods: int, parts: int) -> Ints:
-    """Each cell's distance from its period's centre along an axis, which must resolve `parts`.
-
-    The unit is 1/(2·size) periods: integers keep the symmetry exact.
-    """
-    periods = _checked_integer("periods", periods, least=1)
-    distance: Ints = np.abs((2 * np.arange(size) + 1) * periods % (2 * size) - size)
-    if size < periods * parts or parts * distance.min() >= size:
-        raise InputError(
-            f"{size} cells a side cannot resolve {periods} periods. "
-            f"Use fewer periods, or a size such as {2 * parts * periods}."
-        )
-    return distance
-
-
-def _scatter(dim: int, rng: np.random.Generator) -> Bools:
-    """Drop inclusions on a fixed lattice, apart from each other and from the boundary."""
-    side = _RANDOM_LATTICE[dim]
-    margin = side // 20
-    taken = np.zeros((side,) * dim, dtype=bool)
-    blocked = np.pad(taken[(slice(2 * margin, None),) * dim], margin, constant_values=True)
-    halo = np.indices((3,) * dim).reshape(dim, -1, 1) - 1
-    for _ in range(_RANDOM_ATTEMPTS):
-        cells = _inclusion(dim, side, rng) + rng.integers(side, size=(dim, 1))
-        if not blocked[tuple(cells.clip(0, side - 1))].any():
-            taken[tuple(cells)] = True
-            blocked[tuple(cells[:, None, :] + halo)] = True
-            if taken.mean() >= _RANDOM_SHARE:
-                break
-    return taken
-
-
-def _inclusion(dim: int, side: int, rng: np.random.Generator) -> Ints:
-    """The cells, shape (dim, n), of a speck or of a channel along y that steps sideways in x."""
-    if rng.random() < 0.3:
-        return np.indices((3,) * dim).reshape(dim, -1)
-    box = np.full(dim, rng.integers(2, 5))
-    box[-2] = rng.integers(side // 6, side // 2)
-    cells = np.indices(box.tolist()).reshape(dim, -1)
-    cells[-1] += rng.choice([-1, 1]) * (cells[-2] // rng.integers(6, 12))
-    return cells
 
 
 def two_phases(inside: Bools, positive: float, negative: float) -> Floats:
@@ -307,30 +239,11 @@ def two_phases(inside: Bools, positive: float, negative: float) -> Floats:
 
 
 def _with_loss(inside: Bools, positive: float, negative: complex) -> Values:
-    """`two_phases`, where the negative one may be complex."""
+    """σ for a mask of the negative cells, whose value may be complex."""
     if not (isinstance(negative, Complex) and cmath.isfinite(negative) and negative.real < 0):
         raise InputError(f"negative must be finite, with a real part below zero, not {negative!r}.")
     sigma = two_phases(inside, positive, negative.real)
     return np.where(inside, negative, sigma) if negative.imag else sigma
-
-
-def _generator(seed: int) -> np.random.Generator:
-    return np.random.default_rng(_checked_integer("seed", seed, least=0))
-
-
-def _checked_size(size: int | None, dim: int) -> int:
-    if not isinstance(dim, Integral) or dim not in _DEFAULT_SIZE:
-        raise InputError(f"dim must be 2 or 3, not {dim!r}.")
-    size = _DEFAULT_SIZE[dim] if size is None else _checked_integer("size", size, least=2)
-    if size**dim > _MOST_CELLS:
-        raise InputError(f"size {size:,} gives over {_MOST_CELLS:,} cells. Use a smaller size.")
-    return size
-
-
-def _checked_integer(name: str, value: object, least: int) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def _is_finite(value: object) -> bool:
