@@ -1,4 +1,4 @@
-"""From parsed options to checked media, sources, boundary data and venues."""
+"""From parsed options to checked media, sources, boundary data and an `Execution`."""
 
 import inspect
 import re
@@ -41,7 +41,7 @@ def problem_from(options: Namespace) -> tuple[Problem, Model]:
 
 
 def medium_from(options: Namespace) -> tuple[Problem, Model]:
-    """The same with σ alone: no reaction term, and no faces chosen yet."""
+    """The problem with σ alone, with no reaction or faces, and its description if a model."""
     return _medium(options)[:2]
 
 
@@ -78,7 +78,7 @@ def _reaction(options: Namespace, grid: Grid, own: ModelProblem | None) -> compl
 
 
 def _robin(options: Namespace, own: ModelProblem | None) -> dict[str, complex]:
-    """A model keeps those of its Robin faces that no flag names."""
+    """The Robin coefficient of each face. A model keeps its own where no flag names the face."""
     axes = "xyz" if options.periodic is True else options.periodic or ()
     terms = {
         face: a
@@ -107,7 +107,7 @@ def loads_from(options: Namespace, problem: Problem, model: Model) -> Loads:
 
 
 def default_source_text(options: Namespace, model: Model) -> str:
-    """What `loads_from` takes without --source."""
+    """The source that `loads_from` takes without --source, in words."""
     if model is None:
         return "0" if options.boundary else "1"
     return f"that of the model {model['name']}"
@@ -124,7 +124,7 @@ def settings_from(options: Namespace, model: Model) -> Settings:
     )
 
 
-def venue_from(options: Namespace) -> Execution:
+def execution_from(options: Namespace) -> Execution:
     return Execution(
         workers=options.workers,
         cluster=options.cluster,
@@ -136,6 +136,7 @@ def venue_from(options: Namespace) -> Execution:
 
 
 def given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """The values of those of the named options that the user gave."""
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 

@@ -19,7 +19,7 @@ from ..inputs.problem import plain_problem
 
 
 def may_name_files(name: str | list[str]) -> bool:
-    """False for a bare word that is no file, which is more likely a misspelt model."""
+    """Whether a name may be of files. A bare word that is none is likely a misspelt model."""
     if isinstance(name, list):
         return True
     path = Path(name).expanduser()
@@ -38,30 +38,30 @@ def read_problem(options: Namespace) -> Problem:
             extent = tuple(extent[axis] for axis in axes.order)
     elif extent is None and axes.stretched:
         if scan.extent is None:
-            doubt = (
+            warning = (
                 f"{title(options.medium)} records cells of {axes.cell_text()}. As one size is "
                 "missing they are taken as square. Give the side lengths with --extent."
             )
-            warn([doubt])
+            warn([warning])
         else:
             extent = tuple(side / max(scan.extent) for side in scan.extent)
     elif axes.stretched:
-        doubt = (
+        warning = (
             f"One number for --extent means square cells, but {title(options.medium)} records "
             f"cells of {axes.cell_text()}. To keep their shape, give every side length or none."
         )
-        warn([doubt])
+        warn([warning])
     if axes.reordered and any(Path(text).suffix[1:2].isalpha() for text in _loads(options)):
-        doubt = (
+        warning = (
             f"The medium is stored as {', '.join(axes.names)}, and solved with x last. A source, "
             "reaction or boundary file that does not name its own axes must have x last too."
         )
-        warn([doubt])
+        warn([warning])
     return plain_problem(scan.values, extent)
 
 
 def read_reaction(options: Namespace) -> Values:
-    """c from the medium's own labels."""
+    """The reaction term c that --reaction gives to each of the medium's labels."""
     try:
         if parse_phases(options.reaction).keys() == {NAN}:
             raise InputError("Give the values other than nan their c too, as in nan=0,-inf-inf=1.")
@@ -112,11 +112,11 @@ def _warn_of_keeping(options: Namespace, name: str, reading: Reading, *, cells: 
         "its stored values, which its inverting table reverses": reading.inverted,
     }
     if ignored := " and ".join(fact for fact, holds in facts.items() if holds):
-        doubt = (
+        warning = (
             f"The store {options.store} is from signcem 0.1, so {name} is read as it was then, "
             f"ignoring {ignored}. To follow the file, build with --overwrite or another store."
         )
-        warn([doubt])
+        warn([warning])
     return bool(ignored)
 
 
@@ -146,6 +146,9 @@ def _note(options: Namespace, summary: str) -> None:
 
 
 def say_what_was_read(options: Namespace) -> None:
-    """Print the line once. It waits for the work to start, so that bad input gets one message."""
+    """Print, once, what was read from the medium's files.
+
+    Call it when the work starts, so that bad input gets just one message.
+    """
     if (summary := vars(options).pop("summary", None)) and not options.quiet:
         print(summary, file=sys.stderr)

@@ -1,75 +1,23 @@
-"""Groups of options that several commands share."""
+"""The options of the commands, in groups that each add themselves to a parser."""
 
-from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Action, ArgumentParser
 from collections.abc import Callable
-from typing import Any, TypeVar
 
-Number = TypeVar("Number", int, float)
+from .values import (
+    Axes,
+    OneOrList,
+    coarse_grids,
+    field_file,
+    materials,
+    numbers,
+    one_or_each,
+    real_or_complex,
+    wavelengths,
+)
 
 MODEL_OPTIONS = ("size", "dim", "periods", "positive", "negative", "gamma", "seed")
 EQUATION_OPTIONS = ("reaction", "neumann", "robin", "periodic")
 FILE_OPTIONS = ("phases", "channel", "threshold", "crop", "key", "shape", "dtype", "decimal")
-
-
-class _OneOrList(Action):
-    """Keeps one name as it is, and several as a list."""
-
-    def __call__(
-        self, _: ArgumentParser, options: Namespace, values: Any, flag: Any = None
-    ) -> None:
-        setattr(options, self.dest, values if len(values) > 1 else values[0])
-
-
-class _Axes(Action):
-    """Gathers the axes of every use of a flag. A use with none stands for all, as True."""
-
-    def __call__(
-        self, _: ArgumentParser, options: Namespace, values: Any, flag: Any = None
-    ) -> None:
-        before, axes = getattr(options, self.dest) or [], (values or "").replace(",", " ").split()
-        setattr(options, self.dest, True if before is True or not axes else before + axes)
-
-
-def numbers(kind: type[Number]) -> Callable[[str], tuple[Number, ...]]:
-    """A parser for `22,6`."""
-
-    def parse(text: str) -> tuple[Number, ...]:
-        try:
-            return tuple(kind(part) for part in text.split(","))
-        except ValueError:
-            noun = "whole numbers" if kind is int else "numbers"
-            raise ArgumentTypeError(f"expected {noun} separated by commas, not {text!r}") from None
-
-    return parse
-
-
-def one_or_each(kind: type[Number]) -> Callable[[str], Number | tuple[Number, ...]]:
-    """The same, where a single number stays a number."""
-
-    def parse(text: str) -> Number | tuple[Number, ...]:
-        values = numbers(kind)(text)
-        return values if len(values) > 1 else values[0]
-
-    return parse
-
-
-def real_or_complex(text: str) -> complex:
-    """A parser for `-0.1` and `-10.7+1.4i`."""
-    from ...storage.files import parse_number  # with the readers, which --help need not load
-
-    try:
-        return parse_number(text)
-    except ValueError as error:
-        raise ArgumentTypeError(str(error)) from None
-
-
-def coarse_grids(text: str) -> list[int | tuple[int, ...]]:
-    """A parser for `20,40` and `22x6,44x12`."""
-    try:
-        grids = [tuple(map(int, entry.split("x"))) for entry in text.split(",")]
-    except ValueError:
-        raise ArgumentTypeError(f"expected a list like 20,40 or 22x6,44x12, not {text!r}") from None
-    return [grid if len(grid) > 1 else grid[0] for grid in grids]
 
 
 def labelled_medium(parser: ArgumentParser) -> None:
@@ -81,7 +29,7 @@ def medium(parser: ArgumentParser, *, with_sigma: bool = True) -> None:
     parser.add_argument(
         "medium",
         nargs="+",
-        action=_OneOrList,
+        action=OneOrList,
         metavar="MEDIUM",
         help="a file; a folder, pattern or list of slices; or a model: square, cross, flat, "
         "random, metal or lens",
@@ -161,7 +109,7 @@ def periodic_cell(parser: ArgumentParser) -> None:
 
 
 def _periodic(add: Callable[..., Action], summary: str) -> None:
-    add("--periodic", nargs="?", action=_Axes, metavar="x,y", help=summary)
+    add("--periodic", nargs="?", action=Axes, metavar="x,y", help=summary)
 
 
 def multiscale_by_default(parser: ArgumentParser) -> None:
@@ -200,7 +148,7 @@ def study(parser: ArgumentParser) -> None:
     add(
         "name",
         nargs="+",
-        action=_OneOrList,
+        action=OneOrList,
         metavar="NAME",
         help="one of the paper's studies: flat, square, cross, random, decay or all; or for error "
         "against build time, a file, or sweep with --medium",
@@ -221,13 +169,47 @@ def study(parser: ArgumentParser) -> None:
     add("--tol", type=float, help="in a sweep, also count the iterations that reach this error")
 
 
+def spectrum(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the spectrum").add_argument
+    add(
+        "--materials",
+        required=True,
+        action="extend",
+        type=materials,
+        metavar="0=main/Au/Johnson,255=2.1",
+        help="for each label, range or colour: ε, a file of n and k, a name in refractiveindex."
+        "info's catalogue, or drude:9.5:9:0.07; a model has 1 in its inclusions and 0 around them",
+    )
+    add(
+        "--wavelengths",
+        required=True,
+        type=wavelengths,
+        metavar="400:900:2",
+        help="in nanometres: FIRST:LAST:STEP with both ends, or a list like 520,633",
+    )
+    add("--tol", type=float, default=1e-6, help="the bound on each relative error (default: 1e-6)")
+    add("--store", metavar="DIR", help="keep the work here, for other materials or wavelengths")
+    add = parser.add_argument_group("files to write").add_argument
+    add("--out", metavar="FILE", help="the spectrum: .csv, .npz or .mat")
+    add("--plot", metavar="FILE", help="its picture: .png, .pdf, .svg or .jpg")
+    add(
+        "--field",
+        action="append",
+        default=[],
+        type=field_file,
+        metavar="520=FILE",
+        help="the field at a wavelength: a picture, or .npy, .npz, .mat, .csv or .vti; may repeat",
+    )
+    parser.set_defaults(overwrite=False)  # marks the commands that resume from their store
+
+
 def optional_store(parser: ArgumentParser) -> None:
     parser.add_argument("--store", metavar="DIR", help="keep the basis here, and reuse it")
 
 
 def checkpoint(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--checkpoint", metavar="DIR", help="save refinement here as it goes, and go on from there"
+        "--checkpoint", metavar="DIR", help="save the iterative solve here, and resume from it"
     )
 
 
@@ -257,14 +239,14 @@ def loads(parser: ArgumentParser) -> None:
     )
 
 
-def refined_by_default(parser: ArgumentParser) -> None:
+def iterative_by_default(parser: ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--tol", type=float, default=1e-6, help="the relative energy error (default: 1e-6)")
-    add("--plain", action="store_const", const=None, dest="tol", help="do not refine or check")
+    add("--plain", action="store_const", const=None, dest="tol", help="do not iterate or check")
 
 
 def plain_by_default(parser: ArgumentParser) -> None:
-    parser.add_argument("--tol", type=float, help="refine to this relative energy error")
+    parser.add_argument("--tol", type=float, help="iterate to this relative energy error")
 
 
 def reference(parser: ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from ... import __version__
-from . import options, spectrum_options
+from . import options
 
 _EXAMPLES = """examples:
   signcem run square --plot u.png
@@ -30,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-(\.?\d|[ij]$)")  # so that -1e3 is a value
 
     def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
-        """A bare --periodic is closed with "=", so that it cannot take MEDIUM for its axes."""
+        """Close a bare --periodic with "=", so that it cannot take MEDIUM for its axes."""
         words = [*(sys.argv[1:] if args is None else args), ""]
         closed = [
             f"{word}=" if word == "--periodic" and not _LIKE_AXES.fullmatch(following) else word
@@ -63,14 +63,14 @@ def make_parser() -> argparse.ArgumentParser:
     add(
         "run",
         "solving",
-        "solve to a tolerance; by default, build the basis and refine",
+        "solve to a tolerance; by default, build the basis and iterate",
         options.medium,
         options.equation,
         options.multiscale_by_default,
         options.basis,
         options.optional_store,
         options.loads,
-        options.refined_by_default,
+        options.iterative_by_default,
         options.checkpoint,
         options.reference,
         options.files_out,
@@ -118,7 +118,7 @@ def make_parser() -> argparse.ArgumentParser:
         options.auto_by_default,
         options.basis,
         options.optional_store,
-        options.refined_by_default,
+        options.iterative_by_default,
         options.checkpoint,
         options.files_out,
         options.cluster,
@@ -127,7 +127,7 @@ def make_parser() -> argparse.ArgumentParser:
         "spectrum",
         "spectrum",
         "compute the effective permittivity against wavelength",
-        spectrum_options.spectrum,
+        options.spectrum,
         options.labelled_medium,
         options.axis,
         options.periodic_cell,

@@ -1,6 +1,6 @@
 """What a command prints and writes.
 
-Results in words. A bound is rounded outwards, so that it still holds as printed.
+A bound is rounded outwards, so that it still holds as printed.
 """
 
 import json
@@ -24,7 +24,7 @@ from ..effective.check import ByVolumes
 from ..solve.solution import Solution
 from .arguments import input_files
 
-_UNCHECKED = "Error: not checked. Use --tol 1e-6 to measure it and refine the solution."
+_UNCHECKED = "Error: not checked. Use --tol 1e-6 to measure it and improve the solution."
 _WORST_OF_ALL = ("energy_error", "l2_error", "error", "multiscale_error", "iterations")
 
 Plotter = Callable[[Solution, Path], object]
@@ -81,7 +81,7 @@ class Results:
             print(line, file=sys.stderr)
 
     def add_errors(self, errors: list[tuple[float, float]]) -> None:
-        """The solutions' errors against the direct solve."""
+        """Add each solution's energy and L2 errors against the direct solve."""
         for (tag, values), (energy, l2) in zip(self._solutions.items(), errors, strict=True):
             values.update(energy_error=energy, l2_error=l2)
             line = f"Against the direct solve: energy error {energy:.3e}, L2 error {l2:.3e}"
@@ -122,7 +122,7 @@ def _describe(solution: Solution) -> tuple[list[str], dict[str, Any]]:
     fluxes = ", ".join(f"{face} {flux:.6g}" for face, flux in face_flux.items())
     lines = [f"Solution: {name} from {low:.6g} to {high:.6g}", f"Flux out: {fluxes}"]
     if solution.error is not None:
-        lines.append(error_text(solution, solution.error))
+        lines.append(_error_text(solution, solution.error))
     values = {
         "min": low,
         "max": high,
@@ -137,7 +137,7 @@ def _describe(solution: Solution) -> tuple[list[str], dict[str, Any]]:
 
 
 def _for_json(value: Any) -> Any:
-    """JSON has no infinity, and no complex numbers."""
+    """The value for JSON, with a pair for each complex number and None for inf and nan."""
     if isinstance(value, complex):
         value = [value.real, value.imag]
     if isinstance(value, dict):
@@ -147,7 +147,7 @@ def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def error_text(solution: Solution, error: float) -> str:
+def _error_text(solution: Solution, error: float) -> str:
     size = f"{error:.1e} (estimated)"
     if solution.guaranteed:
         size = f"{bound_text(error)} (proven bound)"
@@ -182,5 +182,5 @@ def tensor_text(tensor: Values) -> str:
 
 
 def _rounded(number: float, digits: int, direction: str) -> float:
-    """The last digits are only noise, and must not turn 1 into 0.9999."""
+    """The number rounded in a direction, once rid of noise that could turn 1 into 0.9999."""
     return float(Context(digits, direction).create_decimal(f"{number:.11e}"))

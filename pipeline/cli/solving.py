@@ -18,11 +18,11 @@ from ..solve.plan import make_plan
 from ..solve.solution import Solution, plot_flux
 from .arguments import (
     default_source_text,
+    execution_from,
     loads_from,
     medium_from,
     problem_from,
     settings_from,
-    venue_from,
 )
 from .media import say_what_was_read
 from .results import Results, coefficient_text, tensor_text
@@ -32,7 +32,7 @@ def run(options: Namespace) -> None:
     problem, model = problem_from(options)
     loads, settings = loads_from(options, problem, model), settings_from(options, model)
     tol, results = check_tolerance(options.tol), _results(options, loads)
-    with venue_from(options) as execution, _saving_the_others(results):
+    with execution_from(options) as execution, _saving_the_others(results):
         plan = make_plan(
             options.method, tol, options.store, settings, execution, options.checkpoint
         )
@@ -44,7 +44,7 @@ def run(options: Namespace) -> None:
 def build(options: Namespace) -> None:
     problem, model = problem_from(options)
     results = Results(options)
-    with venue_from(options) as execution:
+    with execution_from(options) as execution:
         built = build_store(problem, options.store, settings_from(options, model), execution)
     warn(built.diagnosis.basis_warnings())
     results.add_build(built.report)
@@ -57,7 +57,7 @@ def solve(options: Namespace) -> None:
     problem, model = built.problem, built.state.model
     loads = loads_from(options, problem, model)
     tol, results = check_tolerance(options.tol), _results(options, loads)
-    with venue_from(options) as execution, _saving_the_others(results):
+    with execution_from(options) as execution, _saving_the_others(results):
         if not options.source:
             execution.log.tell(f"Source: {default_source_text(options, model)}; see --source")
         solver, client = MultiscaleSolver(built, None), execution.solving_client()
@@ -81,7 +81,7 @@ def effective(options: Namespace) -> None:
     groups = experiments(problem, "all" if periodic else options.axis, periodic, options.subdivide)
     results = _results(options, next(iter(groups[0].values())))
     settings = settings_from(options, model if options.subdivide == 1 else None)
-    with venue_from(options) as execution:
+    with execution_from(options) as execution:
         plan = make_plan(
             options.method, tol, options.store, settings, execution, options.checkpoint
         )
@@ -99,7 +99,7 @@ def effective(options: Namespace) -> None:
 
 @contextmanager
 def _saving_the_others(results: Results) -> Iterator[None]:
-    """When one source fails, the files of the others are still written."""
+    """Write the files of the other sources, if one fails during the block."""
     try:
         yield
     except SolveError as error:

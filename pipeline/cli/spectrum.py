@@ -18,7 +18,7 @@ from ..plots.fields import PLOT_FORMATS
 from ..spectra.api import spectrum_at
 from ..spectra.inputs import check_labels
 from ..spectra.result import Spectrum
-from .arguments import input_files, medium_from, names_a_model, venue_from
+from .arguments import execution_from, input_files, medium_from, names_a_model
 from .results import Results, bound_text, check_not_input
 
 
@@ -27,7 +27,7 @@ def spectrum(options: Namespace) -> None:
     parts = positive_integer(options.subdivide, "subdivide")
     fields = _checked_outputs(options, tuple(parts * n for n in labels.shape))
     results = Results(Namespace(json=options.json))
-    with venue_from(options) as execution:
+    with execution_from(options) as execution:
         found = spectrum_at(
             execution,
             labels,
@@ -87,7 +87,7 @@ def _model_labels(sigma: Values, labels: list[str]) -> Values:
 
 
 def _of_materials(message: str) -> str:
-    """The readers' advice names --phases and σ, for which this command has --materials."""
+    """A reader's message, with --materials and ε where it names --phases and σ."""
     message = re.sub(r" \(in Python, [^)]*phases=\)", "", message)
     message = re.sub(r"(?<=--)phases|(?<=the )phases|^phases(?=:)", "materials", message)
     return re.sub(r"(=|no |its )σ", r"\1ε", message)

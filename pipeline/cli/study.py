@@ -14,7 +14,7 @@ from ..studies.folder import Folder
 from ..studies.paper import NAMES, Request, paper_studies
 from ..studies.study import REPORT, Study, conduct
 from ..studies.sweep import sweep_study
-from .arguments import given, loads_from, problem_from, venue_from
+from .arguments import execution_from, given, loads_from, problem_from
 from .media import may_name_files
 from .options import EQUATION_OPTIONS, FILE_OPTIONS, MODEL_OPTIONS
 from .results import Results
@@ -27,7 +27,7 @@ def study(options: Namespace) -> None:
     folder, results = Folder.at(options.folder), Results(options)
     lists = Lists.checked(options.coarse, options.layers, options.modes)
     studies = _paper(options, lists) if options.name in NAMES else [_sweep(options, lists)]
-    with venue_from(options) as execution:
+    with execution_from(options) as execution:
         found = conduct(studies, folder, execution, overwrite=options.overwrite)
     computed, report = len(found.records) - found.reused, folder.path / REPORT
     results.add(

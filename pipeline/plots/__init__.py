@@ -1,1 +1,1 @@
-"""Pictures. Start with `fields`; `palette` chooses the colours."""
+"""Pictures of `fields` and of `spectra`. `palette` chooses the colours of σ."""

@@ -96,7 +96,7 @@ def plot_flux(
 
 
 def _figure(extent: Sequence[float], count: int) -> tuple[Figure, list[Panels]]:
-    """A figure with room for so many fields."""
+    """A figure with room for `count` fields."""
     if len(extent) == 3:
         figure = Plot(figsize=(3 * _PANEL_INCHES + 1, count * _PANEL_INCHES), layout="compressed")
         return figure, list(figure.subplots(count, 3, squeeze=False))
@@ -203,7 +203,7 @@ def _flux_planes(
 
 
 def _titled(values: Values, title: str) -> str:
-    """Say so if only the real part is drawn."""
+    """The title, which says so if only the real part is drawn."""
     if not np.iscomplexobj(values):
         return title
     return f"Re {title}" if len(title) == 1 else f"{title} (real part)"
@@ -265,7 +265,7 @@ def _planes_of(
     through: Index,
     nodal: bool,
 ) -> list[_Plane]:
-    """The same for an array of this shape, of which `part` gives any box."""
+    """The planes to show of an array of this shape, of which `part` gives any box."""
     whole = tuple(slice(0, n) for n in shape)
     if len(shape) == 2:
         return [_Plane(_thinned(part(whole)), extent, "yx", nodal)]

@@ -17,7 +17,7 @@ GREY = (0.6, 0.6, 0.6, 1.0)
 
 
 class Palette:
-    """Numbered shades for σ, from the most negative value up, with a share for each sign."""
+    """Numbered shades for σ, from the most negative value up, with a band for each sign."""
 
     def __init__(self, sigma: Floats) -> None:
         self._negative = _levels(-sigma[sigma < 0])

@@ -21,7 +21,10 @@ def plot_spectrum(
     by_volumes: Values | None,
     path: str | os.PathLike[str] | None = None,
 ) -> Figure:
-    """The finite volumes are dashed, and wavelengths without a bound have a grey background."""
+    """Draw ε* against wavelength, and write the picture if a path is given.
+
+    The finite volumes are dashed, and wavelengths without a bound have a grey background.
+    """
     nm, order = np.unique(wavelengths, return_index=True)
     checks = {} if by_volumes is None else entries(by_volumes[order])
     floor = _NEGLIGIBLE * np.abs(values[np.isfinite(values)]).max(initial=0.0)
@@ -54,7 +57,7 @@ def plot_spectrum(
 
 
 def _shade(panel: Axes, nm: Floats, where: Bools) -> None:
-    """Each run of such wavelengths, as far as halfway to its neighbours."""
+    """Shade each run of wavelengths `where`, as far as halfway to its neighbours."""
     edges = np.concatenate([nm[:1], (nm[:-1] + nm[1:]) / 2, nm[-1:]])
     runs = np.flatnonzero(np.diff(np.pad(where, 1))).reshape(-1, 2)
     for k, (low, high) in enumerate(edges[runs]):
