@@ -1,6 +1,5 @@
 """A problem whose errors a study measures, and the words that name it in tables and figures."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,14 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ... import __version__
 from ...numerics.arrays import Floats, Values
 from ...numerics.errors import InputError
 from ...numerics.fem.loads import Loads
 from ...numerics.fem.problem import Problem
 from ...numerics.media.interfaces import survey
+from ...storage.digests import digest
 from ..build.diagnosis import check_not_antisymmetric
 from ..solve.direct import direct_solutions
+
+# Part of every key. Set it to the coming release when a change makes recorded rows wrong, and only
+# then: every study that is resumed afterwards measures all its rows again.
+_RESULTS_VERSION = "0.2.0"
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,8 @@ class Case:
             )
 
     @cached_property
-    def digest(self) -> str:
-        """A digest of all that the case's results depend on, the code's version included."""
+    def key(self) -> str:
+        """The digest of all that the case's results depend on."""
         grid, faces = self.problem.grid, sorted(self.loads.boundary.values)
         arrays = [
             self.problem.sigma,
@@ -82,8 +85,9 @@ class Case:
         arrays += [each for each in (self.exact, self.problem.reaction) if each is not None]
         layout: list[object] = [grid.extent, sorted(grid.neumann), faces, len(self.loads.sources)]
         if grid.robin or grid.periodic:
-            layout += [repr(grid.robin), sorted(grid.periodic)]
-        return digest_of(__version__, layout, list(map(_array_digest, arrays)))
+            robin = tuple((face, a) for face, a in grid.robin)  # plain pairs, whatever Grid holds
+            layout += [repr(robin), sorted(grid.periodic)]
+        return key_of(_RESULTS_VERSION, layout, list(map(_array_digest, arrays)))
 
     @cached_property
     def doubts(self) -> list[str]:
@@ -96,11 +100,11 @@ class Case:
         return np.array([s.u for s in direct_solutions(self.problem, self.loads)])
 
 
-def digest_of(*values: object) -> str:
-    """A name for JSON values, short enough for a file."""
-    return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:32]
+def key_of(*values: object) -> str:
+    """The digest of JSON values, under which a study's folder keeps a result."""
+    return digest(json.dumps(values).encode(), digits=32)
 
 
 def _array_digest(array: Floats) -> tuple[tuple[int, ...], str]:
     values = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-    return values.shape, hashlib.sha256(values.data).hexdigest()
+    return values.shape, digest(values.data, digits=64)

@@ -16,7 +16,7 @@ from ...numerics.patches.bordered import BorderedSystem
 from ..clusters.execution import Execution
 from ..plots.fields import save_figure
 from . import figures, reports
-from .cases import Case, digest_of
+from .cases import Case, key_of
 from .folder import Folder
 from .study import REPORT, Findings
 from .tables import Record, cells_of, csv_text, markdown
@@ -89,7 +89,7 @@ class Decay:
         return Region(self.scheme, box, problem, spectra.modes, spectra.singular)
 
     def _key(self, *what: object) -> str:
-        return digest_of(self.case.digest, self.scheme.coarse, self.scheme.modes, what)
+        return key_of(self.case.key, self.scheme.coarse, self.scheme.modes, what)
 
     def _write(self, folder: Folder, differences: Floats, limit: Floats) -> list[Record]:
         records: list[Record] = [

@@ -1,7 +1,7 @@
 """A study's output folder, and the hidden one inside it from which a study resumes.
 
 .signcem-study/files.json     the names in the output folder that are a study's to replace
-.signcem-study/results/       finished rows and fields, each named by a digest of its inputs
+.signcem-study/results/       an `Archive` of rows and fields, named by digests of their inputs
 .signcem-study/builds/KEY/    the store of the row in flight, and the time spent on it
 """
 
@@ -18,17 +18,22 @@ import numpy as np
 
 from ...numerics.arrays import Floats
 from ...numerics.errors import InputError
+from ...storage.archive import Archive
 from ...storage.files import replacing
 from ...storage.filesystem import writing
 from ...storage.lock import holding
 from ...storage.store import store_path
 
 WORK = ".signcem-study"
+_RESULTS = "results"
 
 
 @dataclass(frozen=True)
 class Folder:
-    """Every file is written whole or not at all. One that cannot be read counts as missing."""
+    """A study's output folder, with the results that it keeps in order to resume.
+
+    Every file is written whole or not at all. One that cannot be read counts as missing.
+    """
 
     path: Path
 
@@ -70,21 +75,25 @@ class Folder:
         _write_text(self.path / name, text)
 
     def record(self, key: str) -> Any:
-        """What `save_record` was given, or None."""
-        return _read_json(self._results / f"{key}.json")
+        """The JSON values that were saved under a key, or None."""
+        if saved := self._archive.read(f"record-{key}", "json"):
+            return json.loads(saved[0].item())
+        return _read_json(self._results / f"{key}.json")  # as version 0.2.0 kept them
 
     def save_record(self, key: str, values: object) -> None:
-        _write_json(self._results / f"{key}.json", values)
+        self._archive.write(f"record-{key}", {"json": json.dumps(values)})
 
     def array(self, key: str) -> Floats | None:
+        """The field that was saved under a key, or None."""
+        if saved := self._archive.read(f"field-{key}", "values"):
+            return saved[0]
         try:
-            return np.asarray(np.load(self._results / f"{key}.npy"))
+            return np.asarray(np.load(self._results / f"{key}.npy"))  # as version 0.2.0 kept it
         except (OSError, ValueError, EOFError):
             return None
 
     def save_array(self, key: str, values: Floats) -> None:
-        with replacing(self._results / f"{key}.npy") as partial:
-            np.save(partial, values)
+        self._archive.write(f"field-{key}", {"values": values})
 
     def remembered(self, key: str, compute: Callable[[], Floats]) -> Floats:
         """The array of this key, which is computed only if the folder does not hold it."""
@@ -120,7 +129,11 @@ class Folder:
 
     @property
     def _results(self) -> Path:
-        return self._work / "results"
+        return self._work / _RESULTS
+
+    @property
+    def _archive(self) -> Archive:
+        return Archive(self._work, _RESULTS)
 
     @property
     def _builds(self) -> Path:

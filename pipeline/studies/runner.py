@@ -11,7 +11,7 @@ from ..clusters.execution import Execution
 from ..resources.estimates import project
 from ..resources.limits import check_build_fits, client_for
 from ..resources.placement import check_refinement_fits
-from .cases import Case, digest_of
+from .cases import Case, key_of
 from .configurations import Configuration, most_typical
 from .folder import Folder
 from .measurement import Measured, Outcome, Row, measure_baseline, measure_multiscale
@@ -42,7 +42,7 @@ class Plan:
 
     def key(self, case: Case, configuration: Configuration) -> str:
         tol = None if configuration.is_baseline else self.tol
-        return digest_of(case.digest, configuration.identity, tol)
+        return key_of(case.key, configuration.identity, tol)
 
     def check_fits(self, folder: Folder, execution: Execution) -> None:
         """Refuse now a build that would be refused hours later."""
@@ -76,7 +76,7 @@ class Runner:
         return rows
 
     def references(self, case: Case) -> Floats:
-        return self._folder.remembered(case.digest, case.references)
+        return self._folder.remembered(case.key, case.references)
 
     def shown_solution(self, case: Case) -> Floats | None:
         """That of `Plan.shown`, once its row is done. None if it failed."""

@@ -118,7 +118,7 @@ def test_another_medium_in_the_same_folder_gets_its_own_rows(rows):
     assert reused(rows(plans[0], overwrite=True)) == [False]
 
 
-@pytest.mark.parametrize("pattern", ["*.json", "*.npy"])
+@pytest.mark.parametrize("pattern", ["record-*", "field-*"])
 def test_damaged_results_are_computed_again(pattern, rows, folder):
     (first,) = rows(make_plan(layers=(0,)))
     for path in (folder.path / WORK / "results").glob(pattern):
