@@ -1,7 +1,8 @@
-"""The store of a spectrum or a checkpoint: named sets of arrays, in one folder for each medium.
+"""The one store of unfinished work beside the basis: named sets of arrays in a folder.
 
-Each set is a .npz file, which carries checksums and is replaced in one step. What is missing or
-damaged is computed again, and two runs that write one name write the same numbers.
+It keeps a spectrum's runs, a checkpoint's iterates and a study's rows. Each set is a .npz file,
+which carries checksums and is replaced in one step. What is missing or damaged is computed again,
+and two runs that write one name write the same numbers.
 """
 
 import json
@@ -21,17 +22,19 @@ from .store import StorePath, store_path
 
 _VERSION = 1
 
+_PREFIX = "signcem_"
+
 
 @dataclass(frozen=True)
 class Archive:
-    """With no folder it keeps nothing."""
+    """Named sets of arrays in the subfolder `medium` of `root`. With no root it keeps nothing."""
 
     root: Path | None
     medium: str = ""
 
     @classmethod
     def open(cls, path: StorePath, kind: str, medium: str) -> "Archive":
-        """Creates the store if need be. Refuses a folder that holds anything else."""
+        """Open an archive of a kind, creating it if need be. A folder of another is refused."""
         root = store_path(path)
         marker = {
             "zarr_format": 3,
@@ -52,6 +55,7 @@ class Archive:
         return sorted(file.stem for file in files)
 
     def read(self, name: str, *keys: str) -> list[Values] | None:
+        """The arrays `keys` of a set, or None if it is missing or damaged."""
         with suppress(OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
             if self.root:
                 with (
@@ -93,3 +97,36 @@ def _check_marker(root: Path, kind: str) -> None:
         raise StoreError(f"{root} exists, and is not the store of a {kind}. Choose another path.")
     if version != _VERSION:
         raise StoreError(f"{root} has format {version}, from a later signcem. Upgrade signcem.")
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """The files of an archive, for all its media."""
+
+    root: Path
+    kind: str  # such as "spectrum"
+    version: int
+    files: list[Path]
+
+    def damaged(self) -> list[Path]:
+        return [file for file in self.files if not _is_sound(file)]
+
+
+def inventory(path: StorePath) -> Inventory | None:
+    """List the archive at a path, or return None if the folder is no archive."""
+    root = store_path(path)
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        for key, version in json.loads((root / "zarr.json").read_bytes())["attributes"].items():
+            if key.startswith(_PREFIX):
+                files = sorted(root.glob("*/*.npz"))
+                return Inventory(root, key.removeprefix(_PREFIX), version, files)
+    return None
+
+
+def _is_sound(file: Path) -> bool:
+    with (
+        suppress(OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile),
+        zipfile.ZipFile(file) as arrays,
+    ):
+        return arrays.testzip() is None
+    return False

@@ -27,7 +27,7 @@ class Stage:
 
 MODES = Stage("modes", 0, ("eigenvalues", "flags", "modes"))
 BASIS = Stage("basis", 1, ("columns", "interior_checksums"))
-COARSE = Stage("coarse", 2, ("shares",))
+COARSE = Stage("coarse", 2, ("shares",))  # each tile's contribution to the coarse matrix
 REDUCE = Stage("reduce", 3, ("matrix",))
 STAGES = (MODES, BASIS, COARSE, REDUCE)
 
@@ -109,7 +109,7 @@ class Layout:
             each_axis("patch_", scheme.window.shape),
             each_axis("interior_", scheme.widest_interior),
         )
-        share = each_axis("share_", Box.whole(tile).grown(scheme.reach).shape)
+        reached = each_axis("share_", Box.whole(tile).grown(scheme.reach).shape)
         blocks = {"coupling": len(scheme.couplings), **modes, "partner_mode": scheme.modes}
         words = {"stage": len(STAGES), **tiles, "word": 2 * DIGEST_WORDS}
         cell_chunk = tuple(min(256 if grid.dim == 2 else 48, n) for n in grid.shape)
@@ -122,7 +122,7 @@ class Layout:
             array("columns", {**elements, **modes, "entry": scheme.entries}, tile),
             array("interior_checksums", elements, tile, "<i8"),
             array("interiors", elements | window | modes | interior, one),
-            array("shares", tiles | share | blocks, one),
+            array("shares", tiles | reached | blocks, one),
             array("matrix", elements | blocks, tile),
         ]
         return {each.name: each for each in arrays}
@@ -139,7 +139,7 @@ class Layout:
         return sum(array.chunks_in(array.bounds).size * array.chunk_bytes for array in always)
 
     def parameters(self) -> dict[str, Any]:
-        """All that defines the layout, as JSON values."""
+        """The parameters that define the layout, as JSON values."""
         scheme, grid = self.scheme, self.scheme.grid
         return {
             "shape": list(grid.shape),

@@ -1,13 +1,18 @@
-"""The store's two groups: the root, with the parameters, and `state`. Both carry a checksum."""
+"""The store's `zarr.json` files: the root's parameters, the `state`, and each array's description.
+
+The two groups carry a checksum. The descriptions are for other Zarr readers: signcem derives
+shapes from the root's parameters, so damage to one cannot change an answer.
+"""
 
 import json
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ..numerics.errors import StoreError
 from ..numerics.fem.tiers import Tiers
-from .chunks import DamageError
+from .chunks import Array, DamageError
 from .digests import digest
 from .filesystem import read_uncached, write_file, writing
 from .layout import FORMAT_VERSION, Layout
@@ -21,7 +26,7 @@ _LATER_FINDINGS = ("lossy_share", "insulating_share")  # both 0 in a store of fo
 
 @dataclass(frozen=True)
 class State:
-    """Which σ the store is for, and the diagnosis that a build leaves when it is complete."""
+    """What changes between builds: the digest of σ, and the diagnosis of a complete one."""
 
     digest: str
     diagnosis: dict[str, Any] | None = None
@@ -140,3 +145,43 @@ def _checked_attributes(folder: Path) -> dict[str, Any]:
     if not intact or attributes.pop("checksum", None) != _checksum(attributes):
         raise DamageError(f"{folder / METADATA} is missing or fails its checksum")
     return attributes
+
+
+def describe(root: Path, array: Array) -> None:
+    """Create the array, or restore its description, leaving its chunks alone."""
+    if not is_described(root, array):
+        with writing(root / array.name):
+            (root / array.name).mkdir(exist_ok=True)
+        write_file(root / array.name / METADATA, _description(array))
+
+
+def is_described(root: Path, array: Array) -> bool:
+    try:
+        found = _meaning(read_uncached(root / array.name / METADATA))
+    except (OSError, ValueError, TypeError):
+        return False
+    return found == _meaning(_description(array))
+
+
+def _meaning(text: bytes) -> dict[str, object]:
+    """A description with its empty entries, which only some versions of zarr-python write."""
+    return {"attributes": {}, "storage_transformers": [], **json.loads(text)}
+
+
+@lru_cache(maxsize=64)
+def _description(array: Array) -> bytes:
+    import zarr
+    from zarr.codecs import Crc32cCodec
+
+    files: dict[str, Any] = {}
+    zarr.create_array(
+        files,
+        shape=array.shape,
+        chunks=array.chunk_shape,
+        dtype=array.dtype,
+        fill_value=array.fill,
+        dimension_names=array.dimensions,
+        compressors=Crc32cCodec(),
+        chunk_key_encoding={"name": "default", "separator": "."},
+    )
+    return bytes(files[METADATA].to_bytes())

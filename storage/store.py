@@ -1,4 +1,4 @@
-"""Reading and writing a store's tiles. Every read is checked against the tile's record."""
+"""Reading, writing and verifying a store's tiles. Every read is checked against its record."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ from ..numerics.errors import InputError, StoreError
 from .chunks import Array, DamageError
 from .digests import Digests
 from .layout import BASIS, DIGEST_WORDS, STAGES, Layout, Stage
-from .metadata import State, read_root, read_state
+from .metadata import METADATA, State, is_described, read_root, read_state
 
 if TYPE_CHECKING:
     from ..numerics.fem.problem import Problem
@@ -65,7 +65,7 @@ class Store:
 
     @property
     def other_medium(self) -> str:
-        """The fault of a complete store whose sound chunks do not give the digest in its state."""
+        """The message for a complete store whose medium does not give the digest in its state."""
         return f"{' or '.join(self.layout.fields)} is not the medium that it was built for"
 
     def state(self) -> State:
@@ -73,7 +73,7 @@ class Store:
             return read_state(self.path)
 
     def completed(self) -> tuple["Store", "Problem", State]:
-        """This store pinned to its present problem, with that. It must be complete."""
+        """A complete store pinned to the problem that it holds, with that problem and its state."""
         state = self.state()
         if not state.complete:
             raise StoreError(
@@ -89,7 +89,7 @@ class Store:
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
-        """Give damage its place and its remedy."""
+        """Turn a `DamageError` into a `StoreError` that names the store and the remedy."""
         try:
             yield
         except DamageError as error:
@@ -213,3 +213,37 @@ def _naming(tile: Index) -> Iterator[None]:
 def _copy_overlap(source: NDArray[Any], covers: Box, target: NDArray[Any], wanted: Box) -> None:
     both = covers & wanted
     target[both.within(wanted)] = source[both.within(covers)]
+
+
+def failing_tiles(store: Store) -> Iterator[tuple[Stage, Index, str]]:
+    """Each stage and tile whose record or chunks do not hold, and why."""
+    for stage in STAGES:
+        for tile in store.layout.tiles.indices():
+            try:
+                store.check_tile(stage, tile)
+            except DamageError as error:
+                yield stage, tile, str(error)
+
+
+def faults(store: Store) -> Iterator[str]:
+    """All that is wrong with a store, one line each, and what is quick to find first."""
+    try:
+        state = read_state(store.path)
+        if not state.complete:
+            yield "its build is running or was broken off"
+        digests = Digests(store.layout, store.whole_problem(), state.tiers)
+        store = replace(store, digests=digests)
+        if state.complete and state.digest != digests.whole:
+            yield store.other_medium
+    except DamageError as error:
+        yield str(error)
+    yield from result_faults(store)
+
+
+def result_faults(store: Store) -> Iterator[str]:
+    """The faults in the arrays' descriptions and in the tiles, one line each."""
+    for name, array in store.layout.arrays.items():
+        if not is_described(store.path, array):
+            yield f"{name}/{METADATA} is missing or wrong"
+    for _, _, reason in failing_tiles(store):
+        yield reason

@@ -12,7 +12,6 @@ from ..numerics.arrays import Index, Values
 from ..numerics.errors import InputError, StoreError
 from ..numerics.fem.problem import Problem
 from .chunks import Array, DamageError
-from .descriptions import describe
 from .digests import Digests
 from .filesystem import PARTIAL, writing
 from .layout import ARRAY_NAMES, BASIS, Layout, Stage
@@ -21,6 +20,7 @@ from .metadata import (
     METADATA,
     STATE,
     State,
+    describe,
     is_store,
     predates_scans,
     read_root,
@@ -28,8 +28,7 @@ from .metadata import (
     write_root,
     write_state,
 )
-from .store import Store
-from .verification import failing_tiles, result_faults
+from .store import Store, failing_tiles, result_faults
 
 _FOLDERS = (STATE, *ARRAY_NAMES)
 
@@ -96,7 +95,7 @@ def finished_state(store: Store, problem: Problem) -> State | None:
 
 @contextmanager
 def updating(store: Store, problem: Problem, *, overwrite: bool) -> Iterator[Update]:
-    """Lock a store pinned to `problem`, give it that, and find the tiles that are not done."""
+    """Lock a store pinned to `problem`, write the problem into it, and find the tiles to do."""
     root, layout, digests = store.path, store.layout, store.pin
     existing_layout(root, overwrite=overwrite)  # leave no lock file in a stranger's folder
     with locked(root):

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import signcem
-from signcem.storage.store import Store
-from signcem.storage.verification import faults
+from signcem.storage.store import Store, faults
 
 from .textbook import assert_close
 

@@ -8,9 +8,8 @@ from collections import Counter, defaultdict
 from ...machine import size_text
 from ...numerics.errors import StoreError, warn
 from ...numerics.grids.grid import Grid
-from ...storage.inventory import Inventory, inventory
-from ...storage.store import Store
-from ...storage.verification import faults
+from ...storage.archive import Inventory, inventory
+from ...storage.store import Store, faults
 from ..build.diagnosis import Diagnosis
 
 _FAULTS_SHOWN = 10

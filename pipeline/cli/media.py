@@ -10,8 +10,7 @@ from ...numerics.errors import InputError, StoreError, warn
 from ...numerics.fem.problem import Problem
 from ...numerics.grids.grid import AXIS_NAMES, Grid
 from ...storage.files.phases import NAN, parse_phases
-from ...storage.files.reading import Manner, make_hints, read_medium, read_numbers
-from ...storage.files.scan import Reading
+from ...storage.files.reading import Manner, Reading, make_hints, read_medium, read_numbers
 from ...storage.files.series import is_pattern, title
 from ...storage.metadata import predates_scans, read_root
 from ...storage.store import store_path

@@ -11,7 +11,7 @@ import numpy as np
 from ...numerics.arrays import Index, Values
 from ...numerics.errors import InputError, SolveError
 from ...storage.files import SOLUTION_FORMATS, check_output, check_solution_output
-from ...storage.files.spectra import SPECTRUM_FORMATS, entries
+from ...storage.files.writing import SPECTRUM_FORMATS, entries
 from ...storage.materials import permittivities
 from ..inputs.numbers import positive_integer
 from ..plots.fields import PLOT_FORMATS

@@ -9,11 +9,11 @@ from ...storage.files import read_array
 from ...storage.files.series import title
 from ..studies.api import inclusions
 from ..studies.cases import Case, Label
+from ..studies.comparison import sweep_study
 from ..studies.configurations import Lists
 from ..studies.folder import Folder
 from ..studies.paper import NAMES, Request, paper_studies
 from ..studies.study import REPORT, Study, conduct
-from ..studies.sweep import sweep_study
 from .arguments import execution_from, given, loads_from, problem_from
 from .media import may_name_files
 from .options import EQUATION_OPTIONS, FILE_OPTIONS, MODEL_OPTIONS

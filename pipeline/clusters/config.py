@@ -19,7 +19,7 @@ from distributed import Scheduler
 
 from ...machine import usable_cores
 from ...numerics.errors import InputError
-from ...storage.files.formats.text.encoding import text_encoding
+from ...storage.files.formats.text.rows import text_encoding
 from ..inputs.numbers import positive_integer
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]

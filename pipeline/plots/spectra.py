@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...numerics.arrays import Bools, Floats, Values
-from ...storage.files.spectra import entries
+from ...storage.files.writing import entries
 from .fields import Plot, save_figure
 
 _MOST_DOTS = 30  # so few wavelengths are marked, since the line between them is a guess

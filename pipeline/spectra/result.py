@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ...numerics.arrays import Floats, Values
 from ...numerics.errors import InputError
-from ...storage.files.spectra import write_spectrum
+from ...storage.files.writing import write_spectrum
 from ..clusters.execution import Execution
 from ..effective.experiments import unit_slope
 from ..inputs.parameters import Settings

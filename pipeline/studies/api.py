@@ -14,11 +14,11 @@ from ..inputs.loads import BoundaryValues, Source, make_loads
 from ..inputs.numbers import real_array
 from ..inputs.problem import Extent, Faces, Periodic, Robin, make_problem
 from .cases import Case, Label
+from .comparison import sweep_study
 from .configurations import CoarseList, CountList, Lists
 from .folder import Folder
 from .paper import Request, paper_studies
 from .study import conduct
-from .sweep import sweep_study
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,7 +94,7 @@ def sweep(
             This list and the next two default to the values of `build` and their neighbours.
         layers: A list of numbers of layers. The coarse Q1 baseline is added as layers 0.
         modes: A list of numbers of modes.
-        tol: Also refine each solution to this error, and record the iterations and their time.
+        tol: Also solve iteratively to this error, and record the iterations and their time.
         overwrite: Measure again the rows that `out` already holds.
 
     Returns:

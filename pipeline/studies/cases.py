@@ -34,7 +34,7 @@ class Label:
 
     @classmethod
     def of(cls, model: str, sigma: Values, settings: Mapping[str, Any]) -> "Label":
-        """From a model's settings, and the values of σ if it is real, with one of each sign."""
+        """The label from a model's settings, and from σ if it has one real value of each sign."""
         high, low = float(sigma.real.max()), float(sigma.real.min())
         label = cls(model, settings.get("periods"), gamma=settings.get("gamma"))
         is_two_phase = low < 0 < high and np.isin(sigma, (low, high)).all()
@@ -90,11 +90,11 @@ class Case:
         return key_of(_RESULTS_VERSION, layout, list(map(_array_digest, arrays)))
 
     @cached_property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return survey(self.problem.sigma).warnings()
 
     def references(self) -> Floats:
-        """What errors are measured against, `[source, *node]`, from one factorisation."""
+        """The reference solutions, `[source, *node]`, from one factorisation."""
         if self.exact is not None:
             return self.exact[None]
         return np.array([s.u for s in direct_solutions(self.problem, self.loads)])

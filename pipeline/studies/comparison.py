@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 from ..clusters.execution import Execution
+from ..inputs.numbers import check_tolerance
 from ..plots.fields import save_figure
 from . import figures, reports
 from .cases import Case
+from .configurations import Lists, around_defaults, combinations
 from .folder import Folder
-from .measurement import Row
-from .runner import Plan, Runner
-from .study import ERRORS, REPORT, Findings
-from .tables import cells_of, cost_record, csv_text, eigenvalue_records, error_record, markdown
+from .reports import cells_of, cost_record, csv_text, eigenvalue_records, error_record, markdown
+from .runner import StudyPlan, StudyRow, StudyRunner
+from .study import ERRORS, REPORT, Findings, Study
 
 _CONVERGENCE = "convergence.png"
 _COST = "cost.png"
@@ -24,7 +25,7 @@ class Comparison:
     name: str
     title: str
     introduction: str
-    plan: Plan
+    plan: StudyPlan
     with_costs: bool = False
     with_eigenvalues: bool = False
 
@@ -38,7 +39,7 @@ class Comparison:
 
     def run(self, folder: Folder, execution: Execution) -> Findings:
         execution.log.tell(f"{self.title}. {self.introduction}")
-        runner = Runner(self.plan, folder, execution)
+        runner = StudyRunner(self.plan, folder, execution)
         rows = runner.rows()
         records = list(map(cost_record if self.with_costs else error_record, rows))
         folder.write(ERRORS, csv_text(records))
@@ -64,7 +65,9 @@ class Comparison:
         tags = [f"-{n}" for n in range(1, len(cases) + 1)] if len(cases) > 1 else [""]
         return {case: f"fields{tag}.png" for case, tag in zip(cases, tags, strict=True)}
 
-    def _case_section(self, case: Case, rows: list[Row], runner: Runner, folder: Folder) -> str:
+    def _case_section(
+        self, case: Case, rows: list[StudyRow], runner: StudyRunner, folder: Folder
+    ) -> str:
         name, shown = self._field_files[case], str(self.plan.shown[case])
         reference, u = runner.references(case)[0], runner.shown_solution(case)
         save_figure(figures.fields(case.problem, reference, u, shown), folder.path / name)
@@ -78,7 +81,7 @@ class Comparison:
         return "\n\n".join(filter(None, blocks))
 
 
-def _cost_section(rows: list[Row], folder: Folder) -> str:
+def _cost_section(rows: list[StudyRow], folder: Folder) -> str:
     save_figure(figures.cost(rows), folder.path / _COST)
     return (
         "A star marks a configuration that is more accurate than any that builds faster. Times "
@@ -87,10 +90,29 @@ def _cost_section(rows: list[Row], folder: Folder) -> str:
     )
 
 
-def _eigenvalue_section(rows: list[Row], folder: Folder) -> str:
+def _eigenvalue_section(rows: list[StudyRow], folder: Folder) -> str:
     records = eigenvalue_records(rows)
     folder.write(_EIGENVALUES, csv_text(records))
     return (
         "## Eigenvalues\n\nThe range of the second, third and fourth eigenvalue over the elements, "
         f"as in [{_EIGENVALUES}]({_EIGENVALUES}). The first is 0.\n\n{markdown(cells_of(records))}"
     )
+
+
+def sweep_study(case: Case, lists: Lists, tile: int | None, tol: float | None) -> Study:
+    """Plan a sweep. Raises `InputError` if any of its configurations cannot work."""
+    grid = case.problem.grid
+    configurations = combinations(case.problem, lists.over(around_defaults(grid)), tile)
+    plan = StudyPlan({case: configurations}, check_tolerance(tol), build_progress=True)
+    sentences = [
+        f"The medium has {' × '.join(map(str, grid.shape))} cells, and the reference is the direct "
+        "solution on that grid."
+    ]
+    if (count := len(case.loads.sources)) > 1:
+        sentences.append(f"Each error is the worst of {count} sources; the fields are the first's.")
+    if not case.loads.boundary.is_zero:
+        sentences.append("With boundary data, a plain solution includes one step of the iteration.")
+    if tol is not None:
+        sentences.append(f"The iterative solve takes the listed iterations to reach {tol:g}.")
+    title = f"Parameter sweep on {case.label.model}"
+    return Comparison("sweep", title, " ".join(sentences), plan, with_costs=True)

@@ -25,7 +25,7 @@ BASELINE = 0  # as a number of layers: the Q1 solution on the coarse grid
 
 @dataclass(frozen=True)
 class Lists:
-    """The values to combine. An empty list stands for the study's own."""
+    """The coarse grids, layers and modes to combine. An empty list stands for the study's own."""
 
     coarse: tuple[int | Index, ...] = ()
     layers: tuple[int, ...] = ()
@@ -40,7 +40,7 @@ class Lists:
         )
 
     def over(self, own: "Lists") -> "Lists":
-        """These lists where they are given. A study that has the baseline keeps it."""
+        """These lists, with a study's `own` for the empty ones. Its baseline is always kept."""
         layers = {*(self.layers or own.layers), *({BASELINE} & {*own.layers})}
         return Lists(self.coarse or own.coarse, tuple(sorted(layers)), self.modes or own.modes)
 
@@ -81,7 +81,7 @@ class Configuration:
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """Equal for configurations with the same basis, as when patches already fill the box."""
+        """A key that is equal for equal bases, as when patches already fill the box."""
         scheme = self.layout.scheme
         if self.is_baseline:
             return (scheme.coarse,)
@@ -109,7 +109,7 @@ def around_defaults(grid: Grid) -> Lists:
 
 
 def most_typical(configurations: list[Configuration]) -> Configuration:
-    """The one nearest to the defaults of `build`, whose error field a report shows."""
+    """The configuration nearest to the defaults of `build`, whose error field a report shows."""
     default = make_scheme(configurations[0].layout.scheme.grid, None, None, None)
 
     def distance(configuration: Configuration) -> tuple[float, ...]:

@@ -18,8 +18,8 @@ from ..plots.fields import save_figure
 from . import figures, reports
 from .cases import Case, key_of
 from .folder import Folder
+from .reports import Record, cells_of, csv_text, markdown
 from .study import REPORT, Findings
-from .tables import Record, cells_of, csv_text, markdown
 
 ELEMENT = (2, 1)  # the paper's: row 2, column 1
 
@@ -29,9 +29,10 @@ _SINGULAR = "The problem on a patch is singular. Change the negative value a lit
 
 @dataclass(frozen=True, eq=False)
 class Decay:
-    """Compares the functions for each of `layers` with those for the scheme's own, larger m.
+    """The study of one element's basis functions for each of `layers`, against a larger m.
 
-    That takes one patch solve for each m and no basis, so it runs in this process.
+    The larger m is the scheme's. It takes one patch solve for each m and no basis, so it
+    runs in this process.
     """
 
     title: str
@@ -49,7 +50,7 @@ class Decay:
         return [REPORT, _TABLE, _MODES, _BASIS, _DECAY]
 
     def check_fits(self, folder: Folder, execution: Execution) -> None:
-        """There is no build."""
+        """Refuse nothing, as this study builds no basis."""
 
     def run(self, folder: Folder, execution: Execution) -> Findings:
         execution.log.tell(f"decay on {self.case.label}")

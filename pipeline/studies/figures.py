@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ...numerics.arrays import Floats, Values
 from ...numerics.fem.problem import Problem
 from ..plots.fields import central_cell, draw_field, draw_medium
-from .measurement import Row
 from .reports import best_for_their_time
+from .runner import StudyRow
 
 _NORMS = {"energy_error": "relative energy error", "l2_error": "relative L² error"}
 _MARKERS = "osD^vP*X"
@@ -41,7 +41,7 @@ def fields(problem: Problem, reference: Values, u: Values | None, method: str) -
     return figure
 
 
-def convergence(cases: Sequence[Sequence[Row]]) -> Figure:
+def convergence(cases: Sequence[Sequence[StudyRow]]) -> Figure:
     """Both errors against H on logarithmic axes: a row per case, and a line per method."""
     figure, panels = _panels(len(cases), 2, width=1.4, height=0.9)
     for pair, rows in zip(panels, cases, strict=True):
@@ -51,11 +51,11 @@ def convergence(cases: Sequence[Sequence[Row]]) -> Figure:
     return figure
 
 
-def cost(rows: Sequence[Row]) -> Figure:
+def cost(rows: Sequence[StudyRow]) -> Figure:
     """The energy error against the build time: a colour per coarse grid, and the best joined."""
     figure, panels = _panels(1, 1, width=2.2, height=1.3)
     ax, markers = panels[0, 0], itertools.cycle(_MARKERS)
-    built = [row for row in rows if row.outcome.build_seconds is not None]
+    built = [row for row in rows if row.measurement.build_seconds is not None]
     for coarse, group in itertools.groupby(built, lambda row: row.configuration.coarse_text):
         ax.plot(*_costs(list(group)), next(markers), label=f"coarse {coarse}")
     offsets = itertools.cycle([(4, 4), (4, -10), (-20, 4)])  # neighbours in the table lie close
@@ -88,7 +88,7 @@ def beside_medium(problem: Problem, nodal: dict[str, Values]) -> Figure:
 
 
 def decay(layers: Sequence[int], differences: Floats) -> Figure:
-    """`differences[layers, function, norm]` against the layers."""
+    """The plot of `differences[layers, function, norm]` against the layers."""
     figure, panels = _panels(1, 2, width=1.2, height=0.95)
     for ax, values, norm in zip(panels[0], differences.T, ("energy", "L²"), strict=True):
         for number, (line, marker) in enumerate(zip(values, itertools.cycle(_MARKERS)), 1):
@@ -109,13 +109,13 @@ def _panels(
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def _draw_convergence(ax: Axes, rows: Sequence[Row], norm: str) -> None:
-    lines: dict[str, list[Row]] = {}
+def _draw_convergence(ax: Axes, rows: Sequence[StudyRow], norm: str) -> None:
+    lines: dict[str, list[StudyRow]] = {}
     for row in sorted(rows, key=lambda row: row.configuration.element_size):
         lines.setdefault(row.configuration.method_text, []).append(row)
     markers = itertools.cycle(_MARKERS)
     for method, line in lines.items():
-        points = [(row.configuration.element_size, getattr(row.outcome, norm)) for row in line]
+        points = [(row.configuration.element_size, getattr(row.measurement, norm)) for row in line]
         if line[0].configuration.is_baseline:
             ax.plot(*np.transpose(points), "x--", color="0.35", label=method)
         else:
@@ -123,11 +123,13 @@ def _draw_convergence(ax: Axes, rows: Sequence[Row], norm: str) -> None:
     sizes = sorted({row.configuration.element_size for row in rows})
     ax.set(xscale="log", xlabel="H", ylabel=_NORMS[norm])
     ax.set_title(str(rows[0].case.label), fontsize="medium")
-    ax.set_yscale("log" if any(getattr(row.outcome, norm) > 0 for row in rows) else "linear")
+    ax.set_yscale("log" if any(getattr(row.measurement, norm) > 0 for row in rows) else "linear")
     ax.set_xticks(sizes, [f"1/{1 / size:.3g}" for size in sizes])
     ax.set_xticks([], minor=True)
     ax.grid(alpha=0.3)
 
 
-def _costs(rows: Sequence[Row]) -> tuple[list[float | None], list[float]]:
-    return [row.outcome.build_seconds for row in rows], [row.outcome.energy_error for row in rows]
+def _costs(rows: Sequence[StudyRow]) -> tuple[list[float | None], list[float]]:
+    return [row.measurement.build_seconds for row in rows], [
+        row.measurement.energy_error for row in rows
+    ]

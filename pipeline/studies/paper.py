@@ -17,10 +17,10 @@ from .cases import Case, Label
 from .comparison import Comparison
 from .configurations import BASELINE, Lists, combinations
 from .decay import Decay
-from .runner import Plan
+from .runner import StudyPlan
 from .study import Study
 
-Settings = Mapping[str, Any]  # arguments of a model
+ModelArguments = Mapping[str, Any]  # arguments of a model
 
 _OVER_LAYERS = Lists(coarse=(10, 20, 40, 80), layers=(BASELINE, 1, 2, 3, 4), modes=(3,))
 _OVER_MODES = Lists(coarse=(10, 20, 40, 80), layers=(3,), modes=(1, 2, 3, 4))
@@ -37,10 +37,10 @@ class _Experiment:
     title: str
     model: str
     lists: Lists
-    cases: list[Settings]
+    cases: list[ModelArguments]
 
 
-def _periodic(negative: float, *periods: int) -> list[Settings]:
+def _periodic(negative: float, *periods: int) -> list[ModelArguments]:
     return [{"periods": count, "positive": 1.0, "negative": negative} for count in periods]
 
 
@@ -73,7 +73,7 @@ class Request:
     """What a user changes about the paper's experiments."""
 
     lists: Lists
-    settings: Settings  # each replaces the paper's value in every case
+    settings: ModelArguments  # each replaces the paper's value in every case
     mask: Bools | None = None  # the inclusions of `random`
     tile: int | None = None
 
@@ -102,7 +102,7 @@ def paper_studies(name: str, request: Request) -> list[Study]:
 def _comparison(name: str, request: Request) -> Comparison:
     experiment, cases = _EXPERIMENTS[name], _cases(name, request)
     lists = request.lists.over(experiment.lists)
-    plan = Plan({case: combinations(case.problem, lists, request.tile) for case in cases})
+    plan = StudyPlan({case: combinations(case.problem, lists, request.tile) for case in cases})
     introduction = _introduction(name, cases[0], masked=request.mask is not None)
     return Comparison(name, experiment.title, introduction, plan, with_eigenvalues=name == "random")
 
@@ -124,7 +124,7 @@ def _options(name: str, request: Request) -> set[str]:
 
 
 def _cases(name: str, request: Request) -> list[Case]:
-    """The paper's cases with the request's settings. Those that become equal count once."""
+    """The paper's cases with the request's settings, less any that then repeat another."""
     experiment, known = _EXPERIMENTS[name], _options(name, request)
     given = {option: value for option, value in request.settings.items() if option in known}
     merged = [{**settings, **given} for settings in experiment.cases]
@@ -133,7 +133,7 @@ def _cases(name: str, request: Request) -> list[Case]:
     return [_case(experiment.model, settings, mask) for settings in distinct]
 
 
-def _case(model: str, settings: Settings, mask: Bools | None) -> Case:
+def _case(model: str, settings: ModelArguments, mask: Bools | None) -> Case:
     exact = None
     if mask is None:
         made = MODELS[model](**settings)

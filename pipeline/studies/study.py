@@ -6,7 +6,7 @@ from typing import Protocol
 
 from ..clusters.execution import Execution
 from .folder import Folder
-from .tables import Record, csv_text
+from .reports import Record, csv_text
 
 REPORT = "report.md"
 ERRORS = "errors.csv"
@@ -14,6 +14,8 @@ ERRORS = "errors.csv"
 
 @dataclass(frozen=True)
 class Findings:
+    """The result of a study, as its caller needs it."""
+
     records: list[Record]  # the rows of the study's main table
     reused: int  # how many of them needed no work
     table: str = ""  # for the terminal

@@ -1,10 +1,15 @@
 """Users' files: media and sources in, solutions out."""
 
 from .formats.complex_values import parse_number
-from .output import check_output, replacing
 from .phases import number_labels, parse_phases
 from .reading import read_array, read_field, read_scan
-from .writing import SOLUTION_FORMATS, check_solution_output, write_solution
+from .writing import (
+    SOLUTION_FORMATS,
+    check_output,
+    check_solution_output,
+    replacing,
+    write_solution,
+)
 
 __all__ = [
     "SOLUTION_FORMATS",

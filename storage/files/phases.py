@@ -28,7 +28,7 @@ _MOST_LISTED = 12
 
 @dataclass(frozen=True)
 class PhaseTable:
-    """Checked phases."""
+    """σ by numeric label, and whether the user named any label as a colour."""
 
     sigma: dict[Label, complex]
     names_colours: bool
@@ -118,17 +118,17 @@ def split_at(image: Loaded, threshold: float, *, keep_nan: bool = False) -> Load
 def apply_phases(
     image: Loaded, phases: dict[Label, complex], *, two_level: bool
 ) -> tuple[Values, dict[str, float]]:
-    """Replace each label by its σ, and give each phase's share of the cells.
+    """Replace each label by its σ, and give each phase's fraction of the cells.
 
     In a two-level image, 255 may stand for label 1. If NaN is the only phase, the rest is σ.
     """
     if phases.keys() == {NAN}:
         check_holds_sigma(image)
         holes = np.isnan(image.values)
-        share = float(holes.mean())
+        fraction = float(holes.mean())
         wide = image.values.astype(np.result_type(image.values.dtype, np.float64))
         filled = np.where(holes, phases[NAN], wide)
-        return filled, {NAN: share, "others": 1 - share}
+        return filled, {NAN: fraction, "others": 1 - fraction}
     _check_real(image, "phases")
     labels, counts = np.unique(image.values, return_counts=True)
     owners = np.full(len(labels), -1)
@@ -141,11 +141,11 @@ def apply_phases(
         names = ", ".join(_name(label, image.content) for label in unmapped[:_MOST_LISTED].tolist())
         more = " and more" if len(unmapped) > _MOST_LISTED else ""
         raise InputError(f"the phases give no σ for label {names}{more}. {_advice(image)}")
-    shares = np.bincount(owners, counts, len(phases)) / image.values.size
+    fractions = np.bincount(owners, counts, len(phases)) / image.values.size
     table = np.array(list(phases.values()))[owners]
     titles = (_name(label, image.content) for label in phases)
     sigma = table[np.searchsorted(labels, image.values)]
-    return sigma, dict(zip(titles, shares.tolist(), strict=True))
+    return sigma, dict(zip(titles, fractions.tolist(), strict=True))
 
 
 def _check_real(image: Loaded, option: str) -> None:
@@ -167,16 +167,16 @@ def _ends(label: float | tuple[float, float]) -> tuple[float, float]:
 
 
 def check_holds_sigma(image: Loaded) -> None:
-    """Refuse to take labels for σ, and doubt the grey levels of a deeper image."""
+    """Refuse to take labels for σ, and warn if a deeper image's grey levels are taken for it."""
     dtype = image.values.dtype
     if image.content in ("colour", "palette") or dtype in (np.bool_, np.uint8):
         raise InputError(f"it holds labels, not σ. {_advice(image)}")
     if image.content == "grey" and dtype.kind == "u":
-        doubt = (
+        message = (
             f"The image's grey levels, {image.values.min()} to {image.values.max()}, are taken "
             "as σ. If they are labels, map them with --phases (in Python, phases=)."
         )
-        warn([doubt])
+        warn([message])
 
 
 def _table(pairs: list[tuple[Any, Any]]) -> PhaseTable:
@@ -228,13 +228,13 @@ def finite_number(value: Any, what: str) -> float:
 
 
 def _advice(image: Loaded) -> str:
-    """List the labels with their shares, and show how to map them."""
+    """List the labels with their fractions, and show how to map them."""
     labels, counts = np.unique(image.values, return_counts=True)
     commonest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LISTED])
     names = [_name(label, image.content) for label in labels[commonest].tolist()]
-    shares = counts[commonest] / image.values.size
+    fractions = counts[commonest] / image.values.size
     listing = ", ".join(
-        f"{name} ({_percent(share)})" for name, share in zip(names, shares, strict=True)
+        f"{name} ({_percent(fraction)})" for name, fraction in zip(names, fractions, strict=True)
     )
     if len(labels) <= _MOST_LISTED:
         example = ",".join(f"{name}=σ" for name in names)
@@ -258,5 +258,5 @@ def _name(label: Label, content: Content = "numbers") -> str:
     return str(int(label)) if float(label).is_integer() else str(label)
 
 
-def _percent(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+def _percent(fraction: float) -> str:
+    return f"{fraction:.1%}" if fraction >= 0.001 else "under 0.1%"

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -12,12 +12,10 @@ from numpy.typing import DTypeLike
 
 from ...numerics.arrays import Index
 from ...numerics.errors import InputError, warn
-from .axes import Axes, choose_window
-from .crop import Crop
+from .axes import Axes, Crop, choose_window
 from .formats.complex_values import complex_if_needed
 from .formats.limits import check_size
 from .formats.stored import Hints, Loaded, Values, describe
-from .opening import open_file, open_slices
 from .phases import (
     NAN,
     Phases,
@@ -27,12 +25,62 @@ from .phases import (
     finite_number,
     split_at,
 )
-from .scan import Reading, Scan
-from .series import Paths, files_to_read, title
+from .series import Paths, files_to_read, open_file, open_slices, title
 
 Manner: TypeAlias = Literal["scan", "stored", "0.1"]
-"""How far a file is believed. A scan has only axes of space. As stored, any axis will do.
-Version 0.1 also took the grey levels that an inverting table shows."""
+"""How a file is read: as a scan, with only axes of space; as stored, with any axes; or as
+version 0.1 did, which is as stored but with the grey levels that an inverting table shows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A medium with the size that its file records.
+
+    Attributes:
+        values: σ, or the labels where no phases were given, with axes [y, x] or [z, y, x].
+        extent: The side lengths along those axes, or None if the file records none.
+        unit: The unit of `extent`, such as "µm", or None.
+    """
+
+    values: Values
+    extent: tuple[float, ...] | None
+    unit: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Values in the file's own order, and all that was learnt on the way."""
+
+    values: Values
+    axes: Axes
+    fractions: dict[str, float]  # of the cells, by phase
+    inverted: bool  # the image has ImageJ's inverting table
+
+    def scan(self) -> Scan:
+        order, cell = self.axes.order, self.axes.cell
+        values = np.require(self.values.transpose(order), requirements="C")
+        if cell is None:
+            return Scan(values, None, None)
+        return Scan(values, tuple(cell[a] * self.values.shape[a] for a in order), self.axes.unit)
+
+    def summary(self) -> str:
+        """The shape, the cell size and each phase's fraction, in one line."""
+        axes, order = self.axes, self.axes.order
+        shape = describe(tuple(self.values.shape[axis] for axis in order))
+        names = ", ".join(axes.names[axis] for axis in order)
+        stored = f", stored as {', '.join(axes.names)}" if axes.reordered else ""
+        size = (
+            f"cell size {axes.cell_text(order)}" if any(axes.spacing) else "no cell size recorded"
+        )
+        fractions = ", ".join(
+            f"{name} ({100 * fraction:.3g}%)" for name, fraction in self.fractions.items()
+        )
+        return f"{shape} cells ({names}{stored}); {size}" + (fractions and f"; phases {fractions}")
+
+    def unnamed(self) -> "Reading":
+        """A copy of this reading, as if the file said nothing of its axes."""
+        count = self.values.ndim
+        return replace(self, axes=Axes("zyx"[-count:], (None,) * count, None))
 
 
 def read_scan(
@@ -94,22 +142,22 @@ def read_field(
     """
     hints = make_hints(key, shape, dtype, decimal)
     reading = read_medium(path, hints, "stored", phases, threshold, crop, channel)
-    axes, doubts = reading.axes, []
+    axes, messages = reading.axes, []
     if not axes.in_space:
-        doubts.append(
+        messages.append(
             f"{title(path)} is read as stored, but {axes.not_space(reading.values.shape)}"
         )
     if axes.reordered:
-        doubts.append(
+        messages.append(
             f"{title(path)} names its axes {', '.join(axes.names)}, and read_field leaves them in "
             "that order. Use read_scan, which puts x last."
         )
     if axes.stretched:
-        doubts.append(
+        messages.append(
             f"{title(path)} records cells of {axes.cell_text()}, which are not square. Use "
             "read_scan, and pass its extent on."
         )
-    warn(doubts)
+    warn(messages)
     return reading.values
 
 
@@ -137,8 +185,8 @@ def read_medium(
         if level is not None:
             image = split_at(image, level, keep_nan=table is not None and NAN in table.sigma)
         if table is not None:
-            sigma, shares = apply_phases(image, table.sigma, two_level=two_level)
-            return Reading(_doubles(sigma), axes, shares, inverted)
+            sigma, fractions = apply_phases(image, table.sigma, two_level=two_level)
+            return Reading(_doubles(sigma), axes, fractions, inverted)
         if labels and image.values.dtype.kind not in "fc":
             own = np.uint8 if two_level else image.values.dtype.newbyteorder("=")
             return Reading(np.array(image.values, own, order="C"), axes, {}, inverted)
@@ -162,7 +210,7 @@ def read_array(
 
 
 def read_numbers(path: Paths, hints: Hints, manner: Manner) -> Reading:
-    """`read_array`, with what the file says of its axes."""
+    """Read a file's own numbers, with up to three axes, and what it says of those."""
     with _naming(path):
         array, axes = _load(path, hints, manner, (0, 1, 2, 3))
         if array.content == "colour":

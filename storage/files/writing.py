@@ -1,6 +1,14 @@
-"""Write a solution in the format that the extension names."""
+"""Write a solution or a spectrum in the format that the extension names.
 
-from collections.abc import Callable, Sequence
+An output path is checked before the work, and is replaced only by a whole file.
+"""
+
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from math import prod
 from os import PathLike
 from pathlib import Path
@@ -8,13 +16,79 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...numerics.arrays import Index, Values
-from ...numerics.errors import InputError
+from ...numerics.arrays import Floats, Index, Values
+from ...numerics.errors import InputError, SigncemError
+from ...numerics.grids.grid import AXIS_NAMES
+from ..filesystem import atomic
 from .formats.vti import write_vti
-from .output import check_output, replacing
+
+_ONLY_2D = {".csv"}
 
 SOLUTION_FORMATS = (".npy", ".npz", ".mat", ".csv", ".vti")
 _MATLAB_MAX_BYTES = 2**31  # for one variable in a version 5 file
+
+SPECTRUM_FORMATS = (".csv", ".npz", ".mat")
+
+
+def check_output(
+    path: str | os.PathLike[str], formats: Collection[str], ndim: int | None = None
+) -> Path:
+    """Refuse a path that could not be written, and return it with `~` expanded.
+
+    `formats` are the extensions allowed, such as ".png"; `ndim` is the medium's number of axes.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file to write, not a {type(path).__name__}.")
+    file = Path(path).expanduser()
+    known = [f".{extension.lstrip('.')}" for extension in formats]
+    usable = [extension for extension in known if ndim != 3 or extension not in _ONLY_2D]
+    try:
+        _check_place(_target(file))
+        if (extension := file.suffix.lower()) not in usable:
+            cause = f"{extension} cannot hold 3D" if extension in known else "unknown extension"
+            raise InputError(f"{cause}. Use one of {', '.join(usable)}.")
+    except InputError as error:
+        raise InputError(f"Cannot write {path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    return file
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path with the same extension, which replaces `path` on success.
+
+    This is `atomic` for a user's own file: it also syncs the data, follows a symbolic link and
+    keeps the old file's permissions.
+    """
+    file = Path(path).expanduser()
+    target = _target(file)
+    try:
+        with atomic(target, f".partial-{secrets.token_hex(6)}{file.suffix.lower()}") as partial:
+            yield partial
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, partial)
+    except OSError as error:
+        raise SigncemError(
+            f"Cannot write {path}: {error.strerror or error}. Nothing was replaced. "
+            "Check the folder and its free space."
+        ) from error
+
+
+def _target(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _check_place(target: Path) -> None:
+    if target.is_dir():
+        raise InputError("it is a folder. Name a file.")
+    if not target.parent.is_dir():
+        raise InputError(f"the folder {target.parent} does not exist. Create it first.")
+    if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+        raise InputError("it is read-only, or not an ordinary file. Choose another path.")
+    tempfile.TemporaryFile(dir=target.parent).close()
 
 
 def check_solution_output(
@@ -61,13 +135,55 @@ def write_solution(
             write_vti(file, u, cells, flux(), spacing)
         else:
             arrays = {"u": u, **cells, "flux": flux(), "spacing": np.array(spacing, float)}
-            write_named(file, extension, arrays)
+            _write_named(file, extension, arrays)
 
 
-def write_named(file: BinaryIO, extension: str, arrays: dict[str, Any]) -> None:
+def _write_named(file: BinaryIO, extension: str, arrays: dict[str, Any]) -> None:
     if extension == ".npz":
         np.savez(file, **arrays)
     else:
         from scipy.io import savemat
 
         savemat(file, arrays)
+
+
+def entries(values: Values) -> dict[str, Values]:
+    """Symmetric tensors' entries "xx", "yy", "xy" and so on, each (n,). Numbers have one, ""."""
+    if values.ndim == 1:
+        return {"": values}
+    places = sorted(zip(*np.triu_indices(values.shape[1]), strict=True), key=lambda p: p[0] != p[1])
+    return {AXIS_NAMES[i] + AXIS_NAMES[j]: values[:, i, j] for i, j in places}
+
+
+def write_spectrum(
+    path: str | PathLike[str],
+    wavelengths: Floats,
+    values: Values,
+    error: Floats,
+    by_volumes: Values | None,
+) -> None:
+    target = check_output(path, SPECTRUM_FORMATS)
+    extension = target.suffix.lower()
+    arrays = {"wavelengths": wavelengths, "values": values, "error": error}
+    columns = {"wavelength_nm": wavelengths, **_real_columns("", values), "error": error}
+    if by_volumes is not None:
+        arrays["by_volumes"] = by_volumes
+        columns |= _real_columns("volumes_", by_volumes)
+    with replacing(target) as partial, partial.open("wb") as file:
+        if extension == ".csv":
+            _write_table(file, columns)
+        else:
+            _write_named(file, extension, arrays)
+
+
+def _real_columns(prefix: str, values: Values) -> dict[str, Floats]:
+    return {
+        f"{prefix}{part}_{name}".rstrip("_"): numbers
+        for name, entry in entries(values).items()
+        for part, numbers in (("re", entry.real), ("im", entry.imag))
+    }
+
+
+def _write_table(file: BinaryIO, columns: dict[str, Floats]) -> None:
+    rows = np.column_stack(list(columns.values())).tolist()
+    file.writelines((",".join(map(str, row)) + "\n").encode() for row in [list(columns), *rows])

@@ -1,6 +1,6 @@
 """A material's permittivity against wavelength, from a number, a function, a file or a name.
 
-`tables`, `records` (refractiveindex.info's YAML) and `catalogue` each give a `RefractiveIndex`.
+`tables` reads text, and `database` reads refractiveindex.info. Both give a `RefractiveIndex`.
 """
 
 import os
@@ -14,13 +14,10 @@ from ...numerics.arrays import Floats, Values
 from ...numerics.errors import InputError
 from ..files.formats.complex_values import parse_number
 from ..files.formats.limits import check_text_size
-from ..files.formats.text.encoding import decode
-from .catalogue import is_name, look_up
+from ..files.formats.text.rows import decode
 from .curves import RefractiveIndex
-from .drude import drude, is_drude
-from .functions import evaluate
-from .records import is_record, read_record
-from .tables import read_table
+from .database import is_name, is_record, look_up, read_record
+from .tables import EV_NANOMETRES, read_table
 
 Material: TypeAlias = complex | str | os.PathLike[str] | Callable[[Any], Any]
 
@@ -52,11 +49,11 @@ def permittivities(material: Material, wavelengths: Floats, name: str) -> Values
 
 def _values(material: Material, wavelengths: Floats) -> Values:
     if callable(material):
-        return evaluate(material, wavelengths)
+        return _from_function(material, wavelengths)
     if (number := _number(material)) is not None:
         return np.full(len(wavelengths), number, np.complex128)
-    if isinstance(material, str) and is_drude(material):
-        return drude(material, wavelengths)
+    if isinstance(material, str) and material.lower().startswith("drude:"):
+        return _drude(material, wavelengths)
     if not isinstance(material, str | os.PathLike):
         raise InputError(f"it must be {_KINDS}, not {type(material).__name__}.")
     return _index(material).permittivities(wavelengths)
@@ -86,3 +83,55 @@ def _index(source: str | os.PathLike[str]) -> RefractiveIndex:
     if "\0" in text:
         raise InputError("it is not text. Save it as CSV, with columns of wavelength, n and k.")
     return read_record(text) if is_record(path, text) else read_table(text, path.name)
+
+
+def _from_function(function: Callable[[Any], Any], wavelengths: Floats) -> Values:
+    """ε at each wavelength, shape (n,), from a function of arrays or of single numbers."""
+    try:
+        result = function(wavelengths.copy())
+    except Exception:  # code for single numbers fails on arrays in many ways; real faults recur
+        result = None
+    # One number for all wavelengths may be a constant, or a sum over them.
+    if result is None or np.isscalar(result) or getattr(result, "shape", None) == ():
+        return np.array([_call_at(function, float(nm)) for nm in wavelengths], np.complex128)
+    return _checked_result(result, wavelengths.shape)
+
+
+def _call_at(function: Callable[[Any], Any], wavelength: float) -> Values:
+    try:
+        result = function(wavelength)
+    except Exception as error:
+        raise InputError(f"the function fails at {wavelength:g} nm with {error!r}.") from error
+    return _checked_result(result, ())
+
+
+def _checked_result(result: Any, shape: tuple[int, ...]) -> Values:
+    try:
+        values = np.asarray(result)
+    except ValueError:
+        values = np.asarray(None)
+    if values.dtype.kind not in "iufc":
+        raise InputError(f"the function must return numbers, not {result!r:.60}.")
+    if values.shape != shape:
+        raise InputError(
+            f"the function must return one ε per wavelength, of shape {shape}, not {values.shape}."
+        )
+    return values.astype(np.complex128)
+
+
+def _drude(text: str, wavelengths: Floats) -> Values:
+    """ε = ε∞ − Ep² / (E·(E + iΓ)) of a Drude metal, written like drude:9.5:9:0.07.
+
+    The numbers are ε∞, the plasma energy Ep and the damping Γ. Energies are in eV.
+    """
+    try:
+        background, plasma, damping = map(float, text.split(":")[1:])
+    except ValueError:
+        raise InputError(
+            "a Drude metal takes ε∞, the plasma energy and the damping, as in drude:9.5:9:0.07. "
+            "The energies are in eV."
+        ) from None
+    if not (0 <= plasma < 1e3 and 0 <= damping < 1e3):
+        raise InputError("the plasma energy and the damping are in eV, between 0 and 1000.")
+    energy = EV_NANOMETRES / wavelengths
+    return background - plasma**2 / (energy * (energy + 1j * damping))

@@ -23,7 +23,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class RefractiveIndex:
-    """n + ik. Without k, the material has no loss."""
+    """The refractive index n + ik. Without k, the material has no loss."""
 
     n: Curve
     k: Curve | None = None

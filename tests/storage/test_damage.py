@@ -10,8 +10,7 @@ import pytest
 import signcem
 from signcem import StoreError
 from signcem.storage.layout import ARRAY_NAMES
-from signcem.storage.store import Store
-from signcem.storage.verification import faults
+from signcem.storage.store import Store, faults
 
 from ..samples import (
     AWKWARD,

@@ -12,8 +12,7 @@ import pytest
 import signcem
 from signcem import StoreError
 from signcem.storage import lock
-from signcem.storage.store import Store
-from signcem.storage.verification import faults
+from signcem.storage.store import Store, faults
 
 from ..samples import AWKWARD, assert_same_store, awkward, expects_doubts, slow, stamps
 from ..textbook import assert_close

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from ....numerics.errors import InputError
 from .binary import open_npy, open_npz, open_raw
-from .dream3d import open_dream3d
-from .groups import ZARR_MARKERS, open_hdf5, open_zarr
-from .matlab.variables import open_matlab
+from .groups import ZARR_MARKERS, open_dream3d, open_hdf5, open_zarr
+from .matlab import open_matlab
 from .png import open_png
 from .stored import Hints, Stored
 from .text.table import open_text

@@ -44,7 +44,7 @@ def _is_grey(colours: Values) -> bool:
 
 
 def _check_alpha(labels: Values, alpha: Values) -> None:
-    """Alpha is dropped, so it must not be all that tells two pixels apart."""
+    """Refuse an image in which only alpha, which is dropped, tells two pixels apart."""
     if alpha.min() == alpha.max():
         return
     if len(np.unique(labels.astype(np.int64) << 16 | alpha)) > len(np.unique(labels)):

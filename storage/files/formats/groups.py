@@ -1,18 +1,38 @@
-"""HDF5 files and Zarr folders, which hold arrays in a tree of groups."""
+"""HDF5, Zarr and DREAM.3D: arrays in a tree of groups, with their geometry in attributes."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ....numerics.errors import InputError
-from .attributes import array_geometry, pyramids
 from .complex_values import is_compound
+from .lengths import cell_size, measured
 from .stored import Geometry, Hints, Stored, choose, sliceable
 
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+
+_NAMES = {"c": "c ch channel channels band bands", "t": "t time times frame frames"}
+_LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
+
+_OME_TYPES = {"channel": "c", "time": "t"}
+
+_DREAM3D_6 = "_SIMPL_GEOMETRY"
+_DREAM3D_UNITS = {
+    4: "pm",
+    5: "nm",
+    6: "µm",
+    7: "mm",
+    8: "cm",
+    9: "dm",
+    10: "m",
+    21: "Å",
+    23: "inch",
+}
 
 
 @contextmanager
@@ -20,7 +40,8 @@ def open_hdf5(path: Path, hints: Hints) -> Iterator[Stored]:
     import h5py
 
     with h5py.File(path, "r") as file:
-        array = pick(datasets(file), hints.key)
+        arrays = datasets(file)
+        array = arrays[choose({name: array.shape for name, array in arrays.items()}, hints.key)]
         geometry = array_geometry(array.attrs, array.ndim, array.attrs.get("DIMENSION_LABELS"))
         yield replace(sliceable(array), geometry=geometry)
 
@@ -58,7 +79,7 @@ def open_zarr(path: Path, hints: Hints) -> Iterator[Stored]:
 def _zarr_name(
     arrays: dict[str, Any], images: list[tuple[str, dict[str, Geometry]]], key: str | None
 ) -> str:
-    """An OME-Zarr image stands for its finest level. Coordinates are not candidates."""
+    """Name the Zarr array to read: an OME-Zarr image's finest level, and never coordinates."""
     shapes = {name: array.shape for name, array in arrays.items()}
     finest = {group: next(iter(levels)) for group, levels in reversed(images)}
     if (group := (key or "").strip("/")) in finest:
@@ -76,7 +97,7 @@ def _dimension_names(array: Any) -> list[Any]:
 
 
 def _level_geometry(path: Path) -> Geometry | None:
-    """What the group above says of an array that was named by its own folder."""
+    """The geometry that the group above records for an array named by its own folder."""
     import zarr
     from zarr.storage import LocalStore
 
@@ -101,10 +122,6 @@ def datasets(file: Any) -> dict[str, Any]:
     return found
 
 
-def pick(arrays: dict[str, Any], key: str | None) -> Any:
-    return arrays[choose({name: array.shape for name, array in arrays.items()}, key)]
-
-
 def _is_numeric(dtype: Any) -> bool:
     return dtype.kind in "biufc" or is_compound(dtype)
 
@@ -112,3 +129,104 @@ def _is_numeric(dtype: Any) -> bool:
 def _has_pickle_codec(metadata: dict[str, Any]) -> bool:
     codecs = [metadata.get(entry) for entry in ("codecs", "filters", "compressor")]
     return "pickle" in json.dumps(codecs, default=repr).lower()
+
+
+_LETTERS |= {axis: axis for axis in "xyz"}
+
+
+def array_geometry(attributes: Mapping[str, Any], ndim: int, names: Any = None) -> Geometry:
+    """An array's geometry, from its dimension names, ilastik's axis tags or `element_size_um`."""
+    tags = _axis_tags(attributes)
+    choices: Any = [tag.get("key") for tag in tags], names, attributes.get("_ARRAY_DIMENSIONS")
+    named = next((one for one in choices if np.shape(one) == (ndim,)), [None] * ndim)
+    axes = "".join(map(_letter, named))
+    space = [axis for axis, letter in enumerate(axes) if letter not in "ct"]
+    sizes = np.ravel(attributes.get("element_size_um", ())).tolist()
+    if len(sizes) == 3 and "?" not in axes:  # the attribute is z, y, x whatever the array's order
+        by_name = dict(zip("zyx", sizes, strict=True))
+        return measured(axes, [by_name.get(axis) for axis in axes], ["µm"] * ndim)
+    if len(sizes) >= len(space) > 0:
+        by_place = dict(zip(space, sizes[-len(space) :], strict=True))
+        return measured(axes, [by_place.get(axis) for axis in range(ndim)], ["µm"] * ndim)
+    if len(tags) == ndim:
+        return measured(axes, [t.get("resolution") for t in tags], [t.get("unit") for t in tags])
+    return Geometry(axes)
+
+
+def pyramids(attributes: Mapping[str, Any]) -> list[dict[str, Geometry]]:
+    """The images of an OME-Zarr group: for each, its levels by path, the finest first."""
+    ome = attributes.get("ome")
+    images = (ome if isinstance(ome, Mapping) else attributes).get("multiscales", ())
+    return [
+        {level["path"].strip("/"): _level(image, level) for level in image["datasets"]}
+        for image in images
+        if isinstance(image, Mapping) and image.get("datasets")
+    ]
+
+
+def _level(image: Mapping[str, Any], level: Mapping[str, Any]) -> Geometry:
+    listed = image.get("axes", "tczyx")  # versions before 0.3 have these five, and 0.3 only names
+    axes = [axis if isinstance(axis, Mapping) else {"name": axis} for axis in listed]
+    letters = "".join(_OME_TYPES.get(a.get("type", "")) or _letter(a.get("name")) for a in axes)
+    steps = [step for part in (level, image) for step in part.get("coordinateTransformations", ())]
+    scales: Sequence[Any] = [step["scale"] for step in steps if "scale" in step]
+    if not scales or any(len(scale) != len(axes) for scale in scales):
+        return Geometry(letters)
+    return measured(letters, np.prod(scales, axis=0).tolist(), [a.get("unit") for a in axes])
+
+
+def _axis_tags(attributes: Mapping[str, Any]) -> list[dict[str, Any]]:
+    with suppress(KeyError, TypeError, ValueError):
+        tags = attributes["axistags"]
+        return [dict(tag) for tag in (tags if isinstance(tags, dict) else json.loads(tags))["axes"]]
+    return []
+
+
+def _letter(name: Any) -> str:
+    return _LETTERS.get((name.decode() if isinstance(name, bytes) else str(name)).lower(), "?")
+
+
+@contextmanager
+def open_dream3d(path: Path, hints: Hints) -> Iterator[Stored]:
+    """Open a cell array of a DREAM.3D image geometry, with axes z, y, x, component."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        arrays = {name: array for name, array in datasets(file).items() if _is_on_cells(array)}
+        if not arrays:
+            raise InputError("it holds no cell array of an image geometry. Sample it on a grid.")
+        array = arrays[_cell_array_name(arrays, hints.key)]
+        yield replace(sliceable(array), geometry=_image_geometry(array.parent.parent))
+
+
+def _cell_array_name(arrays: dict[str, Any], key: str | None) -> str:
+    """Name the DREAM.3D array whose path ends in the key, or by default that of the phases."""
+    ending = "/" + (key or "Phases").strip("/")
+    matches = {name: array for name, array in arrays.items() if f"/{name}".endswith(ending)}
+    shapes = {name: array.shape[:3] for name, array in (matches or arrays).items()}
+    return choose(shapes, None if matches else key)
+
+
+def _geometry_entry(container: Any, name: str) -> Any:
+    """An entry of a DREAM.3D geometry: a dataset in version 6, and an attribute in NX."""
+    if _DREAM3D_6 in container:
+        return container[_DREAM3D_6].get(name)
+    return container.attrs.get(f"_{name}")
+
+
+def _is_on_cells(array: Any) -> bool:
+    if array.ndim != 4:
+        return False
+    sizes = _geometry_entry(array.parent.parent, "DIMENSIONS")
+    return sizes is None or array.shape[:3] == tuple(sizes[:3])[::-1]
+
+
+def _image_geometry(container: Any) -> Geometry:
+    described = container.get(_DREAM3D_6, container).attrs
+    if any("RectGrid" in str(described.get(name)) for name in ("GeometryTypeName", "ObjectType")):
+        raise InputError("its grid is rectilinear. Resample it to an image geometry.")
+    if (sizes := _geometry_entry(container, "SPACING")) is None:
+        return Geometry("zyxc")
+    spacing = [cell_size(float(str(size))) for size in sizes[:3][::-1]]  # float32's 0.1 stays 0.1
+    unit = _DREAM3D_UNITS.get(described["Units"].item()) if "Units" in described else None
+    return Geometry("zyxc", (*spacing, None), unit)

@@ -23,7 +23,7 @@ _NO_UNIT = ("", "pixel", "px", "voxel", "none", "unknown", "unspecified")
 
 
 def unit_symbol(spelling: str | None) -> str | None:
-    """The usual symbol. An unknown unit keeps its spelling, and a pixel is no unit.
+    """A unit's usual symbol. An unknown unit keeps its spelling, and a pixel is no unit.
 
     >>> unit_symbol("Microns"), unit_symbol("pixel")
     ('µm', None)

@@ -37,7 +37,7 @@ class Loaded:
     inverted: bool = False  # ImageJ shows each value v as 255 − v
 
     def changed(self, change: Callable[[Values], Values]) -> "Loaded":
-        """The same image, cut or reshaped."""
+        """A copy whose values and indices are cut or reshaped by `change`."""
         indices = None if self.indices is None else change(self.indices)
         return replace(self, values=change(self.values), indices=indices)
 

@@ -1,4 +1,7 @@
-"""TIFF images and stacks."""
+"""TIFF images and stacks, with the axes and voxel size that OME and ImageJ record.
+
+Resolution tags alone are for printing, and give no size.
+"""
 
 import logging
 import re
@@ -6,20 +9,26 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from ....numerics.arrays import Index, Slices
 from ....numerics.errors import InputError
 from .colours import from_channels, from_palette
+from .lengths import measured, unit_symbol
 from .limits import check_size
 from .stored import Geometry, Hints, Loaded, Stored, Values, choose
-from .tiff_geometry import tiff_geometry
 
 _LOST_DATA = re.compile(
     r"invalid (page offset|offset to)|corrupted (tag list|file)|failed to (read|reshape)|"
     r"series is missing|[Mm]issing data (are|offset)|incorrect Strip|segments, got"
 )
+
+_LETTERS = {"X": "x", "Y": "y", "Z": "z", "C": "c", "E": "c", "S": "c", "T": "t", "H": "t"}
+_NO_RESOLUTION_UNIT = 1
+
+_Sizes = dict[str, tuple[Any, str | None]]  # a size and its unit by axis
 
 
 @contextmanager
@@ -52,7 +61,7 @@ def open_tiff(path: Path, hints: Hints) -> Iterator[Stored]:
 
 
 def _may_be_planes(series: Any) -> bool:
-    """By default tifffile stores a stack of three or four slices as planar RGB or RGBA."""
+    """Whether planar RGB or RGBA may be three or four slices, as tifffile stores those."""
     axes = [axis for axis, length in zip(series.axes, series.shape, strict=True) if length > 1]
     is_planar = axes == ["S", "Y", "X"] and series.keyframe.samplesperpixel > 2
     return series.kind == "shaped" and is_planar and _has_channels(series)
@@ -76,7 +85,7 @@ def _choose_series(series: list[Any], key: str | None) -> list[Any]:
 
 
 def _has_channels(series: Any) -> bool:
-    """Samples of other types are an axis: tifffile stores any axis of 3 or 4 as samples."""
+    """Whether the samples are channels. tifffile stores any axis of 3 or 4 as samples."""
     samples = series.keyframe.samplesperpixel
     return "S" in series.axes and 1 < samples <= 4 and series.dtype in (np.uint8, np.uint16)
 
@@ -135,3 +144,43 @@ def _refusing_lost_data() -> Iterator[None]:
         logger.removeFilter(keep)
         if losses:
             raise InputError(f"it is damaged or cut short ({losses[0]}). Copy or save it again.")
+
+
+def tiff_geometry(file: Any, series: Any, codes: str) -> Geometry:
+    """The geometry of a series that is loaded with tifffile's axis `codes`."""
+    if series.kind == "ome":
+        sizes = _ome_sizes(file, series)
+    elif file.is_imagej:
+        sizes = _imagej_sizes(file.imagej_metadata, series.keyframe)
+    elif "S" in codes or ("Q" in codes and not codes.endswith("YX")):
+        return Geometry()  # tifffile made these names up for an array that had none
+    else:
+        sizes = {}
+    axes = "".join(_LETTERS.get(code, "?") for code in codes)
+    found = [sizes.get(axis.replace("?", "z"), (None, None)) for axis in axes]
+    return measured(axes, [size for size, _ in found], [unit for _, unit in found])
+
+
+def _ome_sizes(file: Any, series: Any) -> _Sizes:
+    images = ElementTree.fromstring(file.ome_metadata).findall("{*}Image/{*}Pixels")
+    if len(images) != len(file.series):  # tifffile leaves out images that have no pixels here
+        images = [image for image in images if image.find("{*}TiffData") is not None]
+    if len(images) != len(file.series):
+        return {}
+    pixels = images[file.series.index(series)]
+    names = {axis: f"PhysicalSize{axis.upper()}" for axis in "xyz"}
+    return {a: (pixels.get(name), pixels.get(f"{name}Unit", "µm")) for a, name in names.items()}
+
+
+def _imagej_sizes(metadata: dict[str, Any], page: Any) -> _Sizes:
+    """ImageJ's voxel size. It leaves out a spacing of 1, and gives print resolutions in inch."""
+    unit = unit_symbol(str(metadata.get("unit", "")))
+    for_print = unit == "in" if unit else page.resolutionunit != _NO_RESOLUTION_UNIT
+    if "spacing" not in metadata and (for_print or unit is None):
+        return {}
+    across, down = (1, 1) if for_print and unit is None else page.resolution
+    return {
+        "x": (across and 1 / across, unit),
+        "y": (down and 1 / down, metadata.get("yunit", unit)),
+        "z": (metadata.get("spacing", 1), metadata.get("zunit", unit)),
+    }

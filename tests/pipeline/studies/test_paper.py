@@ -10,7 +10,7 @@ import signcem
 from signcem.pipeline.studies.configurations import Lists
 from signcem.pipeline.studies.decay import ELEMENT
 from signcem.pipeline.studies.paper import Request, paper_studies
-from signcem.pipeline.studies.tables import cell
+from signcem.pipeline.studies.reports import cell
 
 from ... import textbook
 from .support import PUBLISHED_COLUMNS, linked, table

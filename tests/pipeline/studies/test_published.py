@@ -16,8 +16,8 @@ from signcem.pipeline.studies.api import inclusions
 from signcem.pipeline.studies.configurations import Lists
 from signcem.pipeline.studies.folder import Folder
 from signcem.pipeline.studies.paper import Request, paper_studies
-from signcem.pipeline.studies.runner import Runner
-from signcem.pipeline.studies.tables import csv_text, eigenvalue_records, error_record
+from signcem.pipeline.studies.reports import csv_text, eigenvalue_records, error_record
+from signcem.pipeline.studies.runner import StudyRunner
 from signcem.storage.files import read_array
 from tests.samples import slow
 
@@ -62,7 +62,7 @@ def measure(client, tmp_path):
             folder.held([], overwrite=False),
             Execution(client=client, progress=False) as execution,
         ):
-            rows = Runner(study.plan, folder, execution).rows()
+            rows = StudyRunner(study.plan, folder, execution).rows()
         folder.write("errors.csv", csv_text(list(map(error_record, rows))))
         return rows
 

@@ -13,7 +13,7 @@ from signcem.pipeline.inputs.problem import make_problem
 from signcem.pipeline.studies.cases import Case, Label
 from signcem.pipeline.studies.configurations import Lists, combinations
 from signcem.pipeline.studies.folder import WORK, Folder
-from signcem.pipeline.studies.runner import Plan, Runner
+from signcem.pipeline.studies.runner import StudyPlan, StudyRunner
 
 from ...samples import contents, expects_doubts, speckled
 
@@ -24,7 +24,7 @@ SIGMA = speckled((12, 12))
 def make_plan(sigma=SIGMA, source=1.0, layers=(1,), boundary=None, tol=None, **faces):
     problem = make_problem(sigma, **faces)
     case = Case(Label("test"), problem, make_loads(problem, [source], boundary))
-    return Plan({case: combinations(problem, Lists((3,), layers, (3,)), tile=2)}, tol)
+    return StudyPlan({case: combinations(problem, Lists((3,), layers, (3,)), tile=2)}, tol)
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def rows(folder, client):
             folder.held([], overwrite=overwrite),
             Execution(client=client, progress=False) as execution,
         ):
-            return Runner(plan, folder, execution).rows()
+            return StudyRunner(plan, folder, execution).rows()
 
     return run
 
@@ -70,11 +70,11 @@ def test_only_new_rows_are_computed_and_no_store_stays(rows, folder):
     again = rows(make_plan(layers=(0, 1, 2, 5)))
     # With two layers every patch is already the whole box.
     assert (reused(first), reused(again)) == ([False, False], [True, True, False, True])
-    assert [row.outcome for row in again[:2]] == [row.outcome for row in first]
+    assert [row.measurement for row in again[:2]] == [row.measurement for row in first]
     assert not list(folder.path.rglob("zarr.json"))
 
     with Execution(workers=1, progress=False) as execution:
-        assert all(reused(Runner(make_plan(layers=(1, 2)), folder, execution).rows()))
+        assert all(reused(StudyRunner(make_plan(layers=(1, 2)), folder, execution).rows()))
         assert execution._client is None
 
 
@@ -113,7 +113,7 @@ def test_another_medium_in_the_same_folder_gets_its_own_rows(rows):
     plans = make_plan(layers=(0,)), make_plan(speckled((12, 12), seed=1), layers=(0,))
     (first,), (other,) = map(rows, plans)
     assert not other.reused
-    assert other.outcome.energy_error != first.outcome.energy_error
+    assert other.measurement.energy_error != first.measurement.energy_error
     assert reused(rows(plans[0])) == [True]
     assert reused(rows(plans[0], overwrite=True)) == [False]
 
@@ -125,7 +125,7 @@ def test_damaged_results_are_computed_again(pattern, rows, folder):
         path.write_bytes(path.read_bytes()[:20])
     (again,) = rows(make_plan(layers=(0,)))
     assert not again.reused
-    assert again.outcome.energy_error == pytest.approx(first.outcome.energy_error)
+    assert again.measurement.energy_error == pytest.approx(first.measurement.energy_error)
 
 
 def test_the_row_in_flight_keeps_its_tiles_and_its_time(rows, folder, build, client):
@@ -140,8 +140,8 @@ def test_the_row_in_flight_keeps_its_tiles_and_its_time(rows, folder, build, cli
     with finished_tasks(client) as fresh_tasks:
         (fresh,) = rows(plan, overwrite=True)
     assert len(fresh_tasks) - len(resumed_tasks) == 4 * 4 - 1  # stages × tiles, but for that one
-    assert resumed.outcome.energy_error == pytest.approx(fresh.outcome.energy_error)
-    assert ("Resumed" in resumed.outcome.note, fresh.outcome.note) == (True, "")
+    assert resumed.measurement.energy_error == pytest.approx(fresh.measurement.energy_error)
+    assert ("Resumed" in resumed.measurement.note, fresh.measurement.note) == (True, "")
 
 
 @pytest.mark.parametrize("name", ["report.md", "errors.csv", "fields.png"])

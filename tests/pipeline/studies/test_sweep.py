@@ -11,8 +11,8 @@ import pytest
 import signcem
 from signcem.pipeline.inputs.problem import make_problem
 from signcem.pipeline.studies.configurations import around_defaults, combinations
-from signcem.pipeline.studies.measurement import Outcome, Row
 from signcem.pipeline.studies.reports import best_for_their_time
+from signcem.pipeline.studies.runner import Measurement, StudyRow
 
 from ... import textbook
 from ...samples import expects_doubts, lossy, slow, speckled
@@ -144,5 +144,7 @@ def test_the_default_lists_are_valid_and_include_the_baseline(shape):
 
 def test_the_best_rows_are_those_that_no_faster_one_beats():
     costs = [(0.5, 1.0), (0.01, 4.0), (0.6, 2.0), (0.1, 3.0), (0.001, None), (0.02, 5.0)]
-    rows = [Row(None, None, Outcome(error, error, seconds), False) for error, seconds in costs]
-    assert [row.outcome.build_seconds for row in best_for_their_time(rows)] == [1.0, 3.0, 4.0]
+    rows = [
+        StudyRow(None, None, Measurement(error, error, seconds), False) for error, seconds in costs
+    ]
+    assert [row.measurement.build_seconds for row in best_for_their_time(rows)] == [1.0, 3.0, 4.0]

@@ -1,1 +1,1 @@
-"""Tables of numbers in text. Start with `table`; `rows`, `numbers` and `layout` are its steps."""
+"""Tables of numbers in text. Start with `table`; `rows` and `numbers` are its steps."""

@@ -1,5 +1,6 @@
-"""Find the rows of a table in text: its separator, and where the titles end."""
+"""From a text file to the rows of its table: the encoding, the separator, titles and units."""
 
+import codecs
 import csv
 import re
 from collections.abc import Iterator
@@ -8,7 +9,14 @@ from typing import NamedTuple
 
 from .....numerics.errors import InputError
 from ..complex_values import as_single_words
-from .units import is_units
+
+_BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
 
 _SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+(?=[,;\t]))"
 _COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(?:[#%!]|//|```)")
@@ -21,6 +29,38 @@ _MEANT_AS_VALUE = re.compile(
 )
 _LOOKALIKES = {"−": "-", "–": "-", "\r\n": "\n", "\r": "\n", "\ufeff": "", "\x1a": ""}
 _SAMPLE_LINES = 5
+
+_POWER = (
+    r"[x×*]?(?:10(?:\^|\*\*)[({]?[-+]?\d+[)}]?|10[-⁻⁺]?[⁰¹²³⁴-⁹]+|10-\d+|1(?:\.0)?[eE][-+]?\d+)"
+)
+_SYMBOL = r"(?!(?i:nan|inf|infinity|n/?a|null|none)$)(?:[^\W\d_]|[%‰°$])\S*"
+_BRACKETED = re.compile(
+    r"[(\[{<](?:1|(?![-+]?[\d.,]+(?:[eE][-+]?\d+)?[)\]}>])[^()\[\]{}<>]*)[)\]}>]"
+)
+_SCALED = re.compile(rf"(?<!\S)(?:{_POWER}|1000)(?: +|[*·×]|(?![eEdD]))(?={_SYMBOL})")
+_UNIT = re.compile(rf"(?:1?/)?{_SYMBOL}|1?/|:?[-—]+:?")
+
+
+def text_encoding(data: bytes) -> str:
+    """The encoding that a byte-order mark or the places of the zero bytes show, or else UTF-8."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:200:2], data[1:200:2]
+    if 0 in odd and 0 not in even:
+        return "utf-16-le"
+    if 0 in even and 0 not in odd:
+        return "utf-16-be"
+    return "utf-8"
+
+
+def decode(data: bytes) -> str:
+    """The text in the encoding that it shows, or in Windows-1252 if that fails."""
+    try:
+        return data.decode(text_encoding(data))
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so a wrong guess can only garble a title.
+        return data.decode("cp1252", errors="replace")
 
 
 class Row(NamedTuple):
@@ -116,7 +156,7 @@ def _tabbed(line: str, separator: str) -> str:
 
 
 def _is_title(row: Row, width: int) -> bool:
-    """A line that might be a row with a fault is no title: skipping it would hide the fault."""
+    """Whether a line is a title. One that might be a faulty row is not, so the fault shows."""
     fields = [field for field in row.fields if field]
     values = sum(bool(_MEANT_AS_VALUE.match(field)) for field in fields)
     if len(fields) == 1 < width and re.search(r"[^\W\d]{3}", fields[0]):  # a lone phrase
@@ -125,7 +165,7 @@ def _is_title(row: Row, width: int) -> bool:
 
 
 def _check_commas_separate(rows: list[Row]) -> None:
-    """A field such as the 01 of -0,01 shows that commas also split numbers."""
+    """Refuse a field such as the 01 of -0,01, which shows that commas also split numbers."""
     for row in rows:
         if found := re.search(r"\t(0\d+)(?![^\t])", row.text):
             raise InputError(
@@ -133,3 +173,15 @@ def _check_commas_separate(rows: list[Row]) -> None:
                 "separators and parts of numbers. Save it with semicolons, or say which is the "
                 "decimal mark with --decimal (in Python, decimal=)."
             )
+
+
+def is_units(text: str) -> bool:
+    """Whether all of a line's fields are like `S/m`, `[1/s]`, `(-)`, `-` or `10^-15 m2`.
+
+    A bare 1 is a unit only among a majority of others, since labels are often 1.
+    """
+    while _BRACKETED.search(text):  # from the inside out
+        text = _BRACKETED.sub("unit", text)
+    words = _SCALED.sub("", text.replace("1 /", "1/")).split()
+    ones = words.count("1")
+    return 2 * ones < len(words) and all(word == "1" or _UNIT.fullmatch(word) for word in words)

@@ -1,18 +1,24 @@
-"""Tables of numbers in text, as spreadsheets, scripts and Fortran programs save them."""
+"""Tables of numbers in text, as spreadsheets, scripts and Fortran programs save them.
 
-from collections.abc import Iterator
+Not every number in one is a cell's value: it may have row numbers, coordinates or stacked slices.
+"""
+
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 
+import numpy as np
+
 from .....numerics.arrays import Index, Values
-from .....numerics.errors import InputError
+from .....numerics.errors import InputError, warn
+from ..complex_values import complex_if_needed
 from ..limits import check_text_size
 from ..stored import Hints, Stored, describe, sliceable
-from .encoding import decode
-from .layout import check_layout, drop_numbering
 from .numbers import decimal_mark, parse_numbers
-from .rows import Row, split_table
+from .rows import Row, decode, split_table
+
+_FEWEST_FOR_A_PATTERN = 8  # fewer numbers can form a pattern by chance
 
 
 @contextmanager
@@ -55,3 +61,77 @@ def _reshape(rows: list[Row], shape: Index, mark: str) -> Values:
             f"it has {values.size:,} values, but the shape {describe(shape)} takes {prod(shape):,}."
         )
     return values.reshape(shape)
+
+
+def drop_numbering(header: Row | None, rows: list[Row]) -> list[Row]:
+    """Remove the row and column numbers that pandas and R write by default."""
+    corner, *names = rows[0].fields
+    if len(rows) > 1 and not corner and _counts(names) and _counts(_first_column(rows[1:])):
+        header, rows = rows[0], rows[1:]
+    elif corner == "0" and _is_pandas_header(rows):
+        warn([f"Line {rows[0].line} counts 0, 1, 2, … and is skipped as the columns' numbers."])
+        return rows[1:]
+    has_empty_corner = header and not header.fields[0] and header.width == rows[0].width
+    if has_empty_corner and _counts(_first_column(rows)):
+        return [Row(row.line, row.text.partition("\t")[2]) for row in rows]
+    return rows
+
+
+def check_layout(values: Values, rows: list[Row]) -> None:
+    """Refuse a list of points, and warn of a table that may hold more than one grid of values."""
+    if _lists_points(values):
+        raise InputError(
+            "it lists points, with their coordinates in the first columns. Save the values alone, "
+            "one row of cells per line."
+        )
+    if min(values.shape) == 1:
+        return
+    for name, edge in (("row", values[0]), ("column", values[:, 0])):
+        if len(edge) >= _FEWEST_FOR_A_PATTERN and _counts(
+            f"{value:g}" for value in complex_if_needed(edge)
+        ):
+            warn(
+                [
+                    f"The first {name} counts up by one. It is read as values; "
+                    "delete it if it is not."
+                ]
+            )
+    gaps = np.flatnonzero(np.diff([row.line for row in rows]) > 1) + 1
+    heights = np.diff([0, *gaps, len(rows)])
+    if len(heights) > 2 and heights.min() == heights.max() > 1:
+        warn(
+            [
+                f"The table has {len(heights)} equal blocks and is read as 2D. If they are slices, "
+                f"give --shape {len(heights)},{heights[0]},{values.shape[1]} (in Python, shape=)."
+            ]
+        )
+
+
+def _first_column(rows: list[Row]) -> Iterable[str]:
+    return (row.text.partition("\t")[0].strip() for row in rows)
+
+
+def _counts(fields: Iterable[str]) -> bool:
+    """Whether the fields are 0, 1, 2, … or 1, 2, 3, …"""
+    rest = iter(fields)
+    first = next(rest, "")
+    return first in ("0", "1") and all(
+        field == str(n) for n, field in enumerate(rest, int(first) + 1)
+    )
+
+
+def _is_pandas_header(rows: list[Row]) -> bool:
+    """Whether the first row counts in whole numbers above a row that has none."""
+    if len(rows) < 2 or rows[0].width < 3 or not _counts(rows[0].fields):
+        return False
+    return not any(field.lstrip("-").isdigit() for field in rows[1].fields)
+
+
+def _lists_points(values: Values) -> bool:
+    """Whether all columns but the last run through every point of a 2D or 3D grid."""
+    count, width = values.shape
+    if width not in (3, 4) or count <= _FEWEST_FOR_A_PATTERN:
+        return False
+    points = values[:, :-1]
+    lengths = [len(np.unique(coordinate)) for coordinate in points.T]
+    return sorted(lengths)[-2] > 1 and prod(lengths) == count == len(np.unique(points, axis=0))

@@ -143,7 +143,7 @@ def _locate(
 
 
 def _geometry(header: str, shape: Index) -> Geometry:
-    """The bounding box runs from the centre of the first cell to that of the last."""
+    """A lattice's geometry, from a bounding box between the centres of its outermost cells."""
     if (kind := _parameter(header, r'CoordType\s+"(\w+)"') or "uniform") != "uniform":
         raise InputError(f"its coordinates are {kind}. Resample it to a uniform lattice.")
     axes = "xyz"[: len(shape)][::-1].rjust(len(shape), "?")
@@ -158,7 +158,7 @@ def _geometry(header: str, shape: Index) -> Geometry:
 
 
 def _parameter(header: str, pattern: str) -> str | None:
-    """The least nested match: a file's history repeats the parameters of its sources."""
+    """A parameter's least nested value, as a file's history repeats those of its sources."""
 
     def depth(found: re.Match[str]) -> int:
         return header.count("{", 0, found.start()) - header.count("}", 0, found.start())

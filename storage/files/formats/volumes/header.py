@@ -1,4 +1,4 @@
-"""The lines of a header, and the data files that it names."""
+"""A volume's text header: its lines, the data files that it names, and its axes' directions."""
 
 import codecs
 import re
@@ -6,12 +6,16 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, TypeVar
 
-from .....numerics.arrays import Index
-from .....numerics.errors import InputError
+import numpy as np
+
+from .....numerics.arrays import Floats, Index
+from .....numerics.errors import InputError, warn
 
 _MAX_BYTES = 1 << 26
 _NUMBERED = re.compile(r"([^%]*%\d{0,2}(?:\.\d{1,2})?[diu][^%]*?)((?:\s+-?\d+){0,4})")
 _Value = TypeVar("_Value")
+
+_TOLERANCE = 1e-3  # of a cosine: headers round their directions
 
 
 class Fields(dict[str, str]):
@@ -25,7 +29,7 @@ class Fields(dict[str, str]):
 
 
 def header_lines(file: IO[bytes]) -> Iterator[str]:
-    """Trimmed lines. After each, the file stands at the start of the next."""
+    """A header's trimmed lines. After each, the file stands at the start of the next."""
     if file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         raise InputError("its header is in UTF-16. Save it as UTF-8 or ASCII.")
     file.seek(0)
@@ -71,7 +75,7 @@ def data_files(header: Path, entry: str, rest: Iterable[str], slices: int) -> tu
 
 
 def _inside(folder: Path, name: str) -> Path:
-    """A header from elsewhere must not make us read the user's other files."""
+    """The path of a data file, which a header may name only inside its own folder."""
     file = (folder / name.strip('"').replace("\\", "/")).resolve()
     if not file.is_relative_to(folder):
         raise InputError(
@@ -81,3 +85,22 @@ def _inside(folder: Path, name: str) -> Path:
     if not file.is_file():
         raise InputError(f"its data file, {name}, is missing. Copy it into {folder}.")
     return file
+
+
+def name_axes(directions: Floats) -> str:
+    """A letter for each axis, from rows of their directions, fastest first. A fourth is time.
+
+    Axes that lie along those of space are named in that order. A tilted grid keeps its own.
+    """
+    count = len(directions)
+    letters = "xyzt".ljust(count, "?")[:count]
+    norms = np.linalg.norm(directions, axis=1, keepdims=True)
+    if not (np.isfinite(norms).all() and norms.all()):
+        return letters
+    units = directions / norms
+    if not np.allclose(units @ units.T, np.eye(count), atol=_TOLERANCE):
+        message = "The file's axes are not at right angles, but are read as if they were."
+        warn([f"{message} Resample the scan."])
+    elif np.allclose(abs(units).max(axis=1), 1, atol=_TOLERANCE):
+        return "".join(letters[rank] for rank in abs(units).argmax(axis=1).argsort().argsort())
+    return letters

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..lengths import cell_size
 from ..stored import Geometry, Hints, Stored
-from .directions import name_axes
-from .header import Fields, data_files, header_lines, lengths, look_up
+from .header import Fields, data_files, header_lines, lengths, look_up, name_axes
 from .payload import Encoding, Payload
 
 _WHOLE = {"char": 1, "short": 2, "int": 4, "long": 4, "long_long": 8}  # bytes, on every platform

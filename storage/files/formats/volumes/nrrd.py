@@ -10,8 +10,7 @@ import numpy as np
 
 from ..lengths import cell_size, common_unit
 from ..stored import Geometry, Hints, Stored
-from .directions import name_axes
-from .header import Fields, data_files, header_lines, lengths, look_up
+from .header import Fields, data_files, header_lines, lengths, look_up, name_axes
 from .payload import Encoding, Payload
 
 _SPELLINGS = {

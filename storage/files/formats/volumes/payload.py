@@ -2,7 +2,6 @@
 
 import bz2
 import gzip
-import warnings
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import IO, Any, Literal, TypeAlias, cast
 import numpy as np
 
 from .....numerics.arrays import Index, Slices
-from .....numerics.errors import InputError, SigncemWarning
+from .....numerics.errors import InputError, warn
 from ..inflating import inflating, read_exactly
 from ..limits import check_text_size
 from ..stored import Geometry, Loaded, Stored, Values
@@ -26,7 +25,7 @@ _TOO_LONG = "it holds more data than its header declares"
 
 @dataclass(frozen=True)
 class Payload:
-    """Where values are. Each file holds an equal share, and the last axis is fastest."""
+    """The place and encoding of an array's values, in equal parts by file and x fastest."""
 
     files: tuple[Path, ...]
     shape: Index
@@ -46,7 +45,7 @@ class Payload:
         return Stored(self.shape, self._load, sliceable=mapped, geometry=geometry)
 
     @property
-    def _share(self) -> int:
+    def _nbytes(self) -> int:
         """The bytes of one file's values."""
         return prod(self.shape) // len(self.files) * self.dtype.itemsize
 
@@ -72,22 +71,22 @@ class Payload:
             if self.encoding == "raw":
                 return self._map(path, start, length)
             if self.encoding == "run-length":
-                data = _expand_runs(file.read(min(length, 2 * self._share + 2)), self._share)
+                data = _expand_runs(file.read(min(length, 2 * self._nbytes + 2)), self._nbytes)
                 return np.frombuffer(data, self.dtype)
             check_text_size(length)
             return self._parse(file.read(length))
 
     def _map(self, path: Path, start: int, length: int) -> Values:
-        sizes = f"{path.name} has {length:,} bytes of data, and the header declares {self._share:,}"
-        if length < self._share:
+        nbytes = self._nbytes
+        sizes = f"{path.name} has {length:,} bytes of data, and the header declares {nbytes:,}"
+        if length < nbytes:
             raise EOFError(sizes)
         data = np.memmap(path, np.uint8, "r", start, (length,))
         if self.skipped_bytes == _AT_END:
-            return data[-self._share :].view(self.dtype)
-        if bytes(data[self._share :][:3]) not in (b"", b"\n", b"\r\n"):
-            message = f"{sizes}. The rest is ignored; check the header's size and type."
-            warnings.warn(message, SigncemWarning, stacklevel=2)
-        return data[: self._share].view(self.dtype)
+            return data[-nbytes:].view(self.dtype)
+        if bytes(data[nbytes:][:3]) not in (b"", b"\n", b"\r\n"):
+            warn([f"{sizes}. The rest is ignored; check the header's size and type."])
+        return data[:nbytes].view(self.dtype)
 
     def _inflate(self, file: IO[bytes]) -> bytes:
         if self.skipped_bytes > _MAX_INFLATED_SKIP:
@@ -97,19 +96,19 @@ class Payload:
             )
         opener: Any = {"zlib": inflating, "gzip": gzip.open, "bzip2": bz2.open}[self.encoding]
         with cast(IO[bytes], opener(file)) as stream:
-            data = read_exactly(stream, max(self.skipped_bytes, 0) + self._share)
+            data = read_exactly(stream, max(self.skipped_bytes, 0) + self._nbytes)
             if self.skipped_bytes == _AT_END:
                 data += stream.read(_MAX_INFLATED_SKIP)
             if stream.read(1):
                 raise ValueError(_TOO_LONG)
-        return data[-self._share :]
+        return data[-self._nbytes :]
 
     def _parse(self, text: bytes) -> Values:
         if self.encoding == "hex":
             numbers = np.frombuffer(bytes.fromhex("".join(text.decode().split())), self.dtype)
         else:
             numbers = np.fromstring(text.replace(b",", b" ").strip(), np.float64, sep=" ")
-        if numbers.size != (count := self._share // self.dtype.itemsize):
+        if numbers.size != (count := self._nbytes // self.dtype.itemsize):
             raise ValueError(f"it lists {numbers.size:,} values, and its header declares {count:,}")
         with np.errstate(invalid="ignore"):
             values = numbers.astype(self.dtype)
@@ -119,7 +118,7 @@ class Payload:
 
 
 def _expand_runs(runs: bytes, size: int) -> bytearray:
-    """Avizo's HxByteRLE: a count, and then one byte to repeat or that many to copy."""
+    """Decode Avizo's HxByteRLE: a count, and then one byte to repeat or that many to copy."""
     data, place = bytearray(), 0
     while len(data) < size and place < len(runs):
         count, place = runs[place], place + 1

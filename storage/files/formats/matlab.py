@@ -1,18 +1,26 @@
-"""Find the numeric arrays of a version 5 to 7 file, and cut one out for SciPy to decode.
+"""MATLAB files. `A(i, j, k)` is `array[i - 1, j - 1, k - 1]` in every version.
 
-SciPy's own listing fails on strings, tables and dates, and it loads a struct only whole.
-The layout is that of MathWorks' "MAT-File Format".
+In versions 5 to 7 the numeric arrays are found here, and one is cut out for SciPy to decode.
+SciPy's own listing fails on strings, tables and dates, and it loads a struct only whole. The layout
+is that of MathWorks' "MAT-File Format".
 """
 
 import io
 import struct
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
+from pathlib import Path
 from typing import IO, Any
 
-from .....numerics.arrays import Index
-from ..inflating import inflating, read_exactly, skip
+import numpy as np
+
+from ....numerics.arrays import Index, Slices
+from ....numerics.errors import warn
+from .groups import datasets
+from .inflating import inflating, read_exactly, skip
+from .stored import Hints, Loaded, Stored, choose, describe
 
 CLASSES = dict(
     enumerate(
@@ -28,6 +36,8 @@ _INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED = 1, 5, 6, 14, 15
 _STRUCT, _LOGICAL = 2, 0x200
 _MAX_DESCRIPTION = 1 << 24  # bytes of one array's sizes or names
 _MAX_BYTES_PER_VALUE = 24  # complex and sparse, with its row and column
+
+_TYPES = {name: name for name in CLASSES.values()} | {"sparse": "double", "logical": "bool"}
 
 
 class _Variable:
@@ -83,7 +93,7 @@ class _Variable:
 
 
 @dataclass(frozen=True)
-class Array:
+class MatlabArray:
     """A numeric array, and where its values lie within its top-level variable."""
 
     shape: Index
@@ -118,9 +128,9 @@ class Array:
         return loadmat(alone)["a"]
 
 
-def numeric_arrays(file: IO[bytes]) -> dict[str, Array]:
+def numeric_arrays(file: IO[bytes]) -> dict[str, MatlabArray]:
     """The arrays at the top level and in structs, by names such as `scan.labels`."""
-    arrays: dict[str, Array] = {}
+    arrays: dict[str, MatlabArray] = {}
     start, size = _FILE_HEADER, file.seek(0, io.SEEK_END)
     while start < size:
         variable = _Variable(file, start)
@@ -129,7 +139,7 @@ def numeric_arrays(file: IO[bytes]) -> dict[str, Array]:
     return arrays
 
 
-def _walk(variable: _Variable, end: int, name: str | None) -> Iterator[tuple[str, Array]]:
+def _walk(variable: _Variable, end: int, name: str | None) -> Iterator[tuple[str, MatlabArray]]:
     if variable.place == end:  # a field that was never set
         return
     flags = variable.integers()
@@ -139,7 +149,7 @@ def _walk(variable: _Variable, end: int, name: str | None) -> Iterator[tuple[str
     if not (name := name or own_name):  # the workspace of objects and function handles
         return
     if kind != _STRUCT:
-        yield name, Array(shape, flags, variable.start, variable.place, end)
+        yield name, MatlabArray(shape, flags, variable.start, variable.place, end)
     elif (count := prod(shape)) <= MAX_STRUCTS:
         (width,), names = variable.integers(), variable.description()
         fields = [
@@ -157,3 +167,95 @@ def _walk(variable: _Variable, end: int, name: str | None) -> Iterator[tuple[str
 def member(name: str, index: int, count: int, field: str) -> str:
     """A field of one of `count` structs, as MATLAB writes it."""
     return f"{name}.{field}" if count == 1 else f"{name}({index + 1}).{field}"
+
+
+@contextmanager
+def open_matlab(path: Path, hints: Hints) -> Iterator[Stored]:
+    import h5py
+    from scipy.io.matlab import matfile_version
+
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as tree:
+            yield _version_73(tree, hints.key)
+    else:
+        with path.open("rb") as file:
+            yield (_version_5 if matfile_version(file)[0] else _version_4)(file, hints.key)
+
+
+def _choose(shapes: dict[str, Index], key: str | None) -> str:
+    """Name the array to read. With no key, one at the top level goes before those in structs."""
+    if key is not None:
+        return choose(shapes, key if key in shapes else key.strip("/").replace("/", "."))
+    top = {name: shape for name, shape in shapes.items() if "." not in name and prod(shape) > 1}
+    name = choose(shapes if len(top) != 1 else top, None)
+    largest = max(shapes, key=lambda other: prod(shapes[other]))
+    if prod(shapes[largest]) > prod(shapes[name]):
+        found = f"Reading {name} ({describe(shapes[name])}), though {largest} is larger."
+        warn([f"{found} Choose with --key (in Python, key=)."])
+    return name
+
+
+def _version_4(file: IO[bytes], key: str | None) -> Stored:
+    from scipy.io import loadmat, whosmat
+
+    shapes = {name: shape for name, shape, kind in whosmat(file) if kind in _TYPES}
+    name = choose(shapes, key)
+    return Stored(
+        shapes[name],
+        lambda window: _as_class(loadmat(file, variable_names=[name])[name], window, "double"),
+    )
+
+
+def _version_5(file: IO[bytes], key: str | None) -> Stored:
+    arrays = numeric_arrays(file)
+    array = arrays[_choose({name: array.shape for name, array in arrays.items()}, key)]
+    return Stored(
+        array.shape, lambda window: _as_class(array.load(file), window, array.matlab_class)
+    )
+
+
+def _version_73(file: Any, key: str | None) -> Stored:
+    """Open a variable of version 7.3, whose HDF5 dataset has its axes reversed."""
+    numeric = {array for array in datasets(file).values() if _is_variable(array)}
+    tops = [name for name in file if not name.startswith("#")]  # #refs# holds the insides of cells
+    arrays = {
+        name: node for top in tops for name, node in _leaves(file[top], top) if node in numeric
+    }
+    array = arrays[_choose({name: array.shape[::-1] for name, array in arrays.items()}, key)]
+    return Stored(array.shape[::-1], lambda window: Loaded(array[window[::-1]].T), sliceable=True)
+
+
+def _leaves(node: Any, name: str) -> Iterator[tuple[str, Any]]:
+    """A variable, or the fields of a struct. Objects and sparse matrices are other groups."""
+    import h5py
+
+    if not isinstance(node, h5py.Group):
+        yield name, node
+    elif _class(node) in ("struct", "") and "MATLAB_sparse" not in node.attrs:
+        for field, child in node.items():
+            if isinstance(child, h5py.Group) or _class(child) or child.dtype != h5py.ref_dtype:
+                yield from _leaves(child, member(name, 0, 1, field))
+            elif child.size <= MAX_STRUCTS:  # a struct array refers to each element's value
+                for index, target in enumerate(child[()].flat):
+                    yield from _leaves(node.file[target], member(name, index, child.size, field))
+
+
+def _is_variable(dataset: Any) -> bool:
+    """Whether a dataset holds numbers, and is not text, a table, a date or empty."""
+    return (_class(dataset) or "double") in _TYPES and "MATLAB_empty" not in dataset.attrs
+
+
+def _class(node: Any) -> str:
+    return str(np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item())
+
+
+def _as_class(array: Any, window: Slices, matlab_class: str) -> Loaded:
+    """A window of an array, in the type of its MATLAB class.
+
+    MATLAB packs whole doubles into bytes, which would pass for an image's labels. SciPy's
+    `mat_dtype` undoes that too, but drops imaginary parts on the way.
+    """
+    values = (array if isinstance(array, np.ndarray) else array.toarray())[window]
+    if np.iscomplexobj(values):
+        return Loaded(values)
+    return Loaded(values.astype(_TYPES[matlab_class], copy=False))
