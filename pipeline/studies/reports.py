@@ -173,9 +173,8 @@ def remarks(case: Case, rows: Sequence[StudyRow]) -> str:
 def _error(row: StudyRow, norm: str) -> str:
     if row.measurement.failed:
         return "singular"
-    return (f"{_TIED} " if row.measurement.tied else "") + cell(
-        norm, getattr(row.measurement, norm)
-    )
+    text = cell(norm, getattr(row.measurement, norm))
+    return f"{_TIED} {text}" if row.measurement.tied else text
 
 
 def _seconds(seconds: float | None) -> str:

@@ -74,7 +74,8 @@ class StudyRow:
 Measured = tuple[Measurement, Floats | None]  # with the first source's u, unless it failed
 
 
-def measure_baseline(case: Case, references: Floats, layout: Layout) -> Measured:
+def _measure_baseline(case: Case, references: Floats, layout: Layout) -> Measured:
+    """Solve in the Q1 functions of the coarse grid, and compare with the references."""
     solver = BilinearSolver(Tiers.of(case.problem).softened(case.problem), layout.scheme.cuts)
     solutions = []
     for b, given in zip(*assemble_loads(case.loads), strict=True):
@@ -84,7 +85,7 @@ def measure_baseline(case: Case, references: Floats, layout: Layout) -> Measured
     return Measurement(*_worst_errors(case, solutions, references)), solutions[0].u
 
 
-def measure_multiscale(
+def _measure_multiscale(
     case: Case,
     references: Floats,
     layout: Layout,
@@ -230,10 +231,10 @@ class StudyRunner:
         workers = None if configuration.is_baseline else self._warmup.workers()
         try:
             if configuration.is_baseline:
-                return measure_baseline(case, references, layout)
+                return _measure_baseline(case, references, layout)
             before = folder.begin_build(key)
             with nullcontext() if self._plan.build_progress else execution.log.quiet():
-                measurement, u = measure_multiscale(
+                measurement, u = _measure_multiscale(
                     case, references, layout, folder.store(key), self._plan.tol, execution
                 )
         except SolveError as error:

@@ -17,7 +17,7 @@ _Range: TypeAlias = tuple[int | None, int | None]
 _SQUARE = 1e-6  # sizes are often stored in single precision
 
 
-def crop_window(crop: Crop | None, shape: Index) -> Slices:
+def _crop_window(crop: Crop | None, shape: Index) -> Slices:
     """One slice with explicit ends for each axis of `shape`. The crop skips axes of length 1."""
     window = [slice(0, length) for length in shape]
     if crop is None:
@@ -134,13 +134,13 @@ class Axes:
 def choose_window(stored: Stored, crop: Crop | None, channel: int | None) -> Slices:
     """The slices of an array to load. With a channel, the crop has no range for that axis."""
     if channel is None:
-        return crop_window(crop, stored.shape)
+        return _crop_window(crop, stored.shape)
     axis = _names(stored).find("c")
     if axis < 0:
         raise InputError("it names no channel axis. Leave out --channel (channel=), or use --crop.")
     if channel >= (count := stored.shape[axis]):
         raise InputError(f"it has no channel {channel}. Choose from 0 to {count - 1}.")
-    window = crop_window(crop, (*stored.shape[:axis], 1, *stored.shape[axis + 1 :]))
+    window = _crop_window(crop, (*stored.shape[:axis], 1, *stored.shape[axis + 1 :]))
     return (*window[:axis], slice(channel, channel + 1), *window[axis + 1 :])
 
 

@@ -20,11 +20,8 @@ from .curves import NM_PER_MICRON, Curve, RefractiveIndex, by_quantity, tabulate
 from .tables import check_ending
 
 _TABLES = {"tabulated nk": "nk", "tabulated n": "n", "tabulated k": "k"}
-
 _MOST_COEFFICIENTS = 17
-
 _PAIRS = tuple(range(1, _MOST_COEFFICIENTS + 1, 2))
-
 _FILE_ENDING = re.compile(r"(?i)\.(?:ya?ml|[ct]sv|txt|dat|nk)$")
 
 
@@ -55,9 +52,9 @@ def _entries(text: str) -> list[dict[str, Any]]:
 
 def _curves(entry: dict[str, Any]) -> Iterator[tuple[str, Curve]]:
     kind = _field(entry, "type")
-    if kind in FORMULAS:
+    if kind in _FORMULAS:
         limits = _field(entry, "range" if "range" in entry else "wavelength_range")
-        yield "n", formula(kind, _numbers(_field(entry, "coefficients")), _numbers(limits))
+        yield "n", _formula(kind, _numbers(_field(entry, "coefficients")), _numbers(limits))
     elif kind in _TABLES:
         microns, *columns = _rows(_field(entry, "data"), kind).T
         for quantity, values in zip(_TABLES[kind], columns, strict=True):
@@ -148,7 +145,7 @@ class _Formula(NamedTuple):
     counts: tuple[int, ...]  # the numbers of coefficients that leave no term incomplete
 
 
-FORMULAS = {
+_FORMULAS = {
     "formula 1": _Formula(_sellmeier, _PAIRS),
     "formula 2": _Formula(_sellmeier_2, _PAIRS),
     "formula 3": _Formula(_polynomial, _PAIRS),
@@ -161,9 +158,9 @@ FORMULAS = {
 }
 
 
-def formula(kind: str, coefficients: Floats, microns: Floats) -> Curve:
-    """n by one of `FORMULAS`, between the two wavelengths of `microns`."""
-    n, counts = FORMULAS[kind]
+def _formula(kind: str, coefficients: Floats, microns: Floats) -> Curve:
+    """n by one of `_FORMULAS`, between the two wavelengths of `microns`."""
+    n, counts = _FORMULAS[kind]
     if len(coefficients) not in counts:
         raise InputError(
             f"{kind} takes {' or '.join(map(str, counts))} coefficients, not {len(coefficients)}. "

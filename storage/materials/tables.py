@@ -83,7 +83,7 @@ def _block(lines: list[str]) -> Iterator[tuple[str, Curve]]:
     values = parse_numbers(rows, mark)
     if np.iscomplexobj(values):
         raise InputError("it holds complex numbers. Give n and k as two real columns.")
-    header = read_header(lines[: rows[0].line - 1], values.shape[1])
+    header = _read_header(lines[: rows[0].line - 1], values.shape[1])
     wavelengths = header.nanometres(values[:, header.columns["wavelength"]])
     for quantity in ("n", "k"):
         if quantity in header.columns:
@@ -111,7 +111,7 @@ class Header(NamedTuple):
             return _RECIPROCAL[self.unit] / values
 
 
-def read_header(lines: list[str], width: int) -> Header:
+def _read_header(lines: list[str], width: int) -> Header:
     """The header of a table of `width` columns, from all the lines above it, comments included."""
     lines = [bare for line in lines if (bare := line.lstrip("#%!/ \t").rstrip(",;| \t"))]
     for place in reversed(range(len(lines))):

@@ -65,7 +65,7 @@ def open_raw(path: Path, hints: Hints) -> Iterator[Stored]:
             f"{expected:,}. Check the shape and the dtype."
         )
     array = np.memmap(path, dtype, "r", shape=hints.shape)
-    warn(raw_warnings(array, path.name))
+    warn(_raw_warnings(array, path.name))
     yield sliceable(array)
 
 
@@ -86,7 +86,7 @@ def _number_type(name: DTypeLike) -> np.dtype[np.generic]:
     return dtype
 
 
-def raw_warnings(array: Values, name: str) -> list[str]:
+def _raw_warnings(array: Values, name: str) -> list[str]:
     """Warnings that raw binary has another byte order or shape, from a sample in its middle."""
     start = max(0, (array.size - _SAMPLE) // 2)
     sample = np.array(array.reshape(-1)[start : start + _SAMPLE])

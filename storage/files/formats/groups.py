@@ -42,7 +42,7 @@ def open_hdf5(path: Path, hints: Hints) -> Iterator[Stored]:
     with h5py.File(path, "r") as file:
         arrays = datasets(file)
         array = arrays[choose({name: array.shape for name, array in arrays.items()}, hints.key)]
-        geometry = array_geometry(array.attrs, array.ndim, array.attrs.get("DIMENSION_LABELS"))
+        geometry = _array_geometry(array.attrs, array.ndim, array.attrs.get("DIMENSION_LABELS"))
         yield replace(sliceable(array), geometry=geometry)
 
 
@@ -63,14 +63,14 @@ def open_zarr(path: Path, hints: Hints) -> Iterator[Stored]:
     images = [
         (name, {f"{name}/{level}".lstrip("/"): geometry for level, geometry in levels.items()})
         for name, group in groups.items()
-        for levels in pyramids(group.attrs)
+        for levels in _pyramids(group.attrs)
     ]
     name = _zarr_name(arrays, images, hints.key)
     array = arrays[name]
     levels = {level: geometry for _, image in images for level, geometry in image.items()}
     geometry = levels.get(name) if groups else _level_geometry(path)
     if geometry is None or len(geometry.axes or "") != array.ndim:
-        geometry = array_geometry(array.attrs, array.ndim, _dimension_names(array))
+        geometry = _array_geometry(array.attrs, array.ndim, _dimension_names(array))
     if _has_pickle_codec(array.metadata.to_dict()):
         raise InputError("its chunks are pickled, and nothing is unpickled. Use another codec.")
     yield replace(sliceable(array), geometry=geometry)
@@ -105,7 +105,7 @@ def _level_geometry(path: Path) -> Geometry | None:
     if not any((folder.parent / marker).is_file() for marker in ("zarr.json", ".zgroup")):
         return None
     group = zarr.open(store=LocalStore(folder.parent, read_only=True), mode="r")
-    return next((one[folder.name] for one in pyramids(group.attrs) if folder.name in one), None)
+    return next((one[folder.name] for one in _pyramids(group.attrs) if folder.name in one), None)
 
 
 def datasets(file: Any) -> dict[str, Any]:
@@ -134,7 +134,7 @@ def _has_pickle_codec(metadata: dict[str, Any]) -> bool:
 _LETTERS |= {axis: axis for axis in "xyz"}
 
 
-def array_geometry(attributes: Mapping[str, Any], ndim: int, names: Any = None) -> Geometry:
+def _array_geometry(attributes: Mapping[str, Any], ndim: int, names: Any = None) -> Geometry:
     """An array's geometry, from its dimension names, ilastik's axis tags or `element_size_um`."""
     tags = _axis_tags(attributes)
     choices: Any = [tag.get("key") for tag in tags], names, attributes.get("_ARRAY_DIMENSIONS")
@@ -153,7 +153,7 @@ def array_geometry(attributes: Mapping[str, Any], ndim: int, names: Any = None) 
     return Geometry(axes)
 
 
-def pyramids(attributes: Mapping[str, Any]) -> list[dict[str, Geometry]]:
+def _pyramids(attributes: Mapping[str, Any]) -> list[dict[str, Geometry]]:
     """The images of an OME-Zarr group: for each, its levels by path, the finest first."""
     ome = attributes.get("ome")
     images = (ome if isinstance(ome, Mapping) else attributes).get("multiscales", ())

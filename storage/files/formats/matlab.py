@@ -22,14 +22,14 @@ from .groups import datasets
 from .inflating import inflating, read_exactly, skip
 from .stored import Hints, Loaded, Stored, choose, describe
 
-CLASSES = dict(
+_CLASSES = dict(
     enumerate(
         ["sparse", "double", "single"]
         + [f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")],
         start=5,
     )
 )
-MAX_STRUCTS = 100  # a longer struct array is a list of records, and is not searched
+_MAX_STRUCTS = 100  # a longer struct array is a list of records, and is not searched
 
 _FILE_HEADER = 128
 _INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED = 1, 5, 6, 14, 15
@@ -37,7 +37,7 @@ _STRUCT, _LOGICAL = 2, 0x200
 _MAX_DESCRIPTION = 1 << 24  # bytes of one array's sizes or names
 _MAX_BYTES_PER_VALUE = 24  # complex and sparse, with its row and column
 
-_TYPES = {name: name for name in CLASSES.values()} | {"sparse": "double", "logical": "bool"}
+_TYPES = {name: name for name in _CLASSES.values()} | {"sparse": "double", "logical": "bool"}
 
 
 class _Variable:
@@ -104,7 +104,7 @@ class MatlabArray:
 
     @property
     def matlab_class(self) -> str:
-        return "logical" if self.flags[0] & _LOGICAL else CLASSES[self.flags[0] & 0xFF]
+        return "logical" if self.flags[0] & _LOGICAL else _CLASSES[self.flags[0] & 0xFF]
 
     def load(self, file: IO[bytes]) -> Any:
         from scipy.io import loadmat
@@ -128,7 +128,7 @@ class MatlabArray:
         return loadmat(alone)["a"]
 
 
-def numeric_arrays(file: IO[bytes]) -> dict[str, MatlabArray]:
+def _numeric_arrays(file: IO[bytes]) -> dict[str, MatlabArray]:
     """The arrays at the top level and in structs, by names such as `scan.labels`."""
     arrays: dict[str, MatlabArray] = {}
     start, size = _FILE_HEADER, file.seek(0, io.SEEK_END)
@@ -143,14 +143,14 @@ def _walk(variable: _Variable, end: int, name: str | None) -> Iterator[tuple[str
     if variable.place == end:  # a field that was never set
         return
     flags = variable.integers()
-    if (kind := flags[0] & 0xFF) != _STRUCT and kind not in CLASSES:
+    if (kind := flags[0] & 0xFF) != _STRUCT and kind not in _CLASSES:
         return
     shape, own_name = variable.integers(), variable.description().decode("latin-1")
     if not (name := name or own_name):  # the workspace of objects and function handles
         return
     if kind != _STRUCT:
         yield name, MatlabArray(shape, flags, variable.start, variable.place, end)
-    elif (count := prod(shape)) <= MAX_STRUCTS:
+    elif (count := prod(shape)) <= _MAX_STRUCTS:
         (width,), names = variable.integers(), variable.description()
         fields = [
             names[i : i + width].partition(b"\0")[0] for i in range(0, len(names), width or 1)
@@ -207,7 +207,7 @@ def _version_4(file: IO[bytes], key: str | None) -> Stored:
 
 
 def _version_5(file: IO[bytes], key: str | None) -> Stored:
-    arrays = numeric_arrays(file)
+    arrays = _numeric_arrays(file)
     array = arrays[_choose({name: array.shape for name, array in arrays.items()}, key)]
     return Stored(
         array.shape, lambda window: _as_class(array.load(file), window, array.matlab_class)
@@ -235,7 +235,7 @@ def _leaves(node: Any, name: str) -> Iterator[tuple[str, Any]]:
         for field, child in node.items():
             if isinstance(child, h5py.Group) or _class(child) or child.dtype != h5py.ref_dtype:
                 yield from _leaves(child, member(name, 0, 1, field))
-            elif child.size <= MAX_STRUCTS:  # a struct array refers to each element's value
+            elif child.size <= _MAX_STRUCTS:  # a struct array refers to each element's value
                 for index, target in enumerate(child[()].flat):
                     yield from _leaves(node.file[target], member(name, index, child.size, field))
 

@@ -48,7 +48,7 @@ def open_tiff(path: Path, hints: Hints) -> Iterator[Stored]:
 
         first = parts[0]
         codes = first.axes.replace("S", "") if _has_channels(first) else first.axes
-        geometry = tiff_geometry(file, first, codes)
+        geometry = _tiff_geometry(file, first, codes)
         if len(parts) > 1:
             spacing = geometry.spacing and (None, *geometry.spacing)
             stacked = Geometry(geometry.axes and f"?{geometry.axes}", spacing, geometry.unit)
@@ -146,7 +146,7 @@ def _refusing_lost_data() -> Iterator[None]:
             raise InputError(f"it is damaged or cut short ({losses[0]}). Copy or save it again.")
 
 
-def tiff_geometry(file: Any, series: Any, codes: str) -> Geometry:
+def _tiff_geometry(file: Any, series: Any, codes: str) -> Geometry:
     """The geometry of a series that is loaded with tifffile's axis `codes`."""
     if series.kind == "ome":
         sizes = _ome_sizes(file, series)

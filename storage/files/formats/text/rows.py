@@ -103,7 +103,7 @@ def split_table(text: str, decimal: str | None) -> Table:
         raise InputError("it holds no rows of numbers.")
     header, rows = rows[start - 1] if start else None, rows[start:]
     first = (" " if separator == " " else "\t").join(rows[0].fields)
-    if header and header.width >= width - 1 and len(rows) > 1 and is_units(first):
+    if header and header.width >= width - 1 and len(rows) > 1 and _is_units(first):
         rows = rows[1:]
     if separator == "," and decimal is None:
         _check_commas_separate(rows)
@@ -175,7 +175,7 @@ def _check_commas_separate(rows: list[Row]) -> None:
             )
 
 
-def is_units(text: str) -> bool:
+def _is_units(text: str) -> bool:
     """Whether all of a line's fields are like `S/m`, `[1/s]`, `(-)`, `-` or `10^-15 m2`.
 
     A bare 1 is a unit only among a majority of others, since labels are often 1.

@@ -25,11 +25,11 @@ _FEWEST_FOR_A_PATTERN = 8  # fewer numbers can form a pattern by chance
 def open_text(path: Path, hints: Hints) -> Iterator[Stored]:
     check_text_size(path.stat().st_size)
     header, rows, separator = split_table(_decode(path.read_bytes()), hints.decimal)
-    rows = drop_numbering(header, rows)
+    rows = _drop_numbering(header, rows)
     mark = hints.decimal or decimal_mark(rows, separator)
     if hints.shape is None:
         values = parse_numbers(rows, mark)
-        check_layout(values, rows)
+        _check_layout(values, rows)
     else:
         values = _reshape(rows, hints.shape, mark)
     yield sliceable(values)
@@ -63,7 +63,7 @@ def _reshape(rows: list[Row], shape: Index, mark: str) -> Values:
     return values.reshape(shape)
 
 
-def drop_numbering(header: Row | None, rows: list[Row]) -> list[Row]:
+def _drop_numbering(header: Row | None, rows: list[Row]) -> list[Row]:
     """Remove the row and column numbers that pandas and R write by default."""
     corner, *names = rows[0].fields
     if len(rows) > 1 and not corner and _counts(names) and _counts(_first_column(rows[1:])):
@@ -77,7 +77,7 @@ def drop_numbering(header: Row | None, rows: list[Row]) -> list[Row]:
     return rows
 
 
-def check_layout(values: Values, rows: list[Row]) -> None:
+def _check_layout(values: Values, rows: list[Row]) -> None:
     """Refuse a list of points, and warn of a table that may hold more than one grid of values."""
     if _lists_points(values):
         raise InputError(
@@ -86,25 +86,19 @@ def check_layout(values: Values, rows: list[Row]) -> None:
         )
     if min(values.shape) == 1:
         return
-    for name, edge in (("row", values[0]), ("column", values[:, 0])):
-        if len(edge) >= _FEWEST_FOR_A_PATTERN and _counts(
-            f"{value:g}" for value in complex_if_needed(edge)
-        ):
-            warn(
-                [
-                    f"The first {name} counts up by one. It is read as values; "
-                    "delete it if it is not."
-                ]
-            )
+    messages = [
+        f"The first {name} counts up by one. It is read as values; delete it if it is not."
+        for name, edge in (("row", values[0]), ("column", values[:, 0]))
+        if len(edge) >= _FEWEST_FOR_A_PATTERN and _counts(f"{v:g}" for v in complex_if_needed(edge))
+    ]
     gaps = np.flatnonzero(np.diff([row.line for row in rows]) > 1) + 1
     heights = np.diff([0, *gaps, len(rows)])
     if len(heights) > 2 and heights.min() == heights.max() > 1:
-        warn(
-            [
-                f"The table has {len(heights)} equal blocks and is read as 2D. If they are slices, "
-                f"give --shape {len(heights)},{heights[0]},{values.shape[1]} (in Python, shape=)."
-            ]
+        messages.append(
+            f"The table has {len(heights)} equal blocks and is read as 2D. If they are slices, "
+            f"give --shape {len(heights)},{heights[0]},{values.shape[1]} (in Python, shape=)."
         )
+    warn(messages)
 
 
 def _first_column(rows: list[Row]) -> Iterable[str]:
