@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from signcem.storage.metadata import read_state
+
 from ..samples import contents, expects_doubts, stamps
 from ..textbook import assert_close
 from .kept_work import CHECKPOINTS, SPECTRA, spectrum
@@ -68,7 +70,13 @@ def test_a_checkpoint_keeps_its_basis_and_its_steps(name, answers, tmp_path):
 
     solution = CHECKPOINTS[name](checkpoint, store)
     assert contents(checkpoint).keys() == contents(released).keys()
-    assert file_stamps(checkpoint, "basis-*.zarr") == basis
+    now = file_stamps(checkpoint, "basis-*.zarr")
+    written = [path for path in basis if now[path] != basis[path]]
+    if name == "default-parameters":  # its draft gets the mark that it lacked
+        assert written == list(checkpoint.glob("*/basis-*.zarr/state/zarr.json"))
+        assert read_state(written[0].parents[1]).draft
+    else:
+        assert not written
     assert solution.iterations <= max(1, answers[f"{name}-iterations"] / 2)  # one checks it
     assert solution.error <= 1e-6
     assert_close(solution.u, answers[name], 1e-6)

@@ -9,7 +9,7 @@ import numpy as np
 import signcem
 from signcem.pipeline.studies.folder import WORK
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "study-0.2.0"
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "release-0.2.0" / "study"
 SIGMA = 1.0 + np.arange(64).reshape(8, 8) % 3
 GIVEN = {"coarse": 2, "modes": 2, "robin": {"x0": 2.0}, "boundary": {"x1": 1.0}, "tol": 1e-6}
 
