@@ -6,7 +6,6 @@ from scipy.sparse.linalg import gmres, splu
 
 from signcem.machine import usable_cores
 from signcem.numerics.arrays import Floats
-from signcem.numerics.fem.assembly import upper_stiffness
 from signcem.numerics.fem.problem import Problem
 from signcem.numerics.fem.q1 import spread
 from signcem.numerics.grids.grid import Grid
@@ -23,7 +22,7 @@ def free_load(grid: Grid, source: Floats) -> Floats:
 
 def pardiso_factor(sigma: Floats) -> Factor:
     """Assembly and one symmetric-indefinite factorisation on all cores, with no checks."""
-    factor = factorise(upper_stiffness(Problem(unit_grid(sigma), sigma)), usable_cores())
+    factor = factorise(Problem(unit_grid(sigma), sigma).assemble(), usable_cores())
     if factor is None:
         raise RuntimeError("the benchmark medium is singular")
     return factor
@@ -53,7 +52,7 @@ def amg_gmres(sigma: Floats) -> Floats:
 
 
 def _whole(sigma: Floats) -> sparse.csr_array:
-    upper = upper_stiffness(Problem(unit_grid(sigma), sigma))
+    upper = Problem(unit_grid(sigma), sigma).assemble()
     return sparse.csr_array(upper + sparse.triu(upper, 1).T)
 
 

@@ -1,5 +1,5 @@
 """Arrays in, arrays out: the mathematics of docs/method.md, one folder per step.
 
-Read from the bottom up: `fem`, `elements`, `patches`, `coarse`, `refinement`. Each folder imports
-only those before it, and `linalg` and `media` import none.
+`fem` and `volumes` discretise the problem on `grids`, and `solvers` solve it by the methods in
+`krylov`. The multiscale method is `elements`, `patches`, `coarse` and `schwarz`, in that order.
 """

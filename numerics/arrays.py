@@ -22,7 +22,7 @@ def largest(values: Values) -> float:
 
 
 def single(values: Values) -> Values:
-    """The same in single precision."""
+    """These values in single precision."""
     return values.astype(np.complex64 if values.dtype.kind == "c" else np.float32)
 
 

@@ -1,6 +1,4 @@
-"""Rectangular ranges of cells, nodes, elements or tiles, in any dimension.
-
-A domain of cells, nodes or elements whose axes may wrap round.
+"""Rectangular ranges of cells, nodes, elements or tiles, and domains whose axes may wrap round.
 
 On such an axis a box simply runs on past the end, into copies of the domain. So a patch or a
 subdomain is always a plain box, and only reading and adding to whole arrays know of wrapping.

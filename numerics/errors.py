@@ -1,4 +1,4 @@
-"""Every deliberate failure and doubt, at the bottom layer so that all layers can raise them."""
+"""Every deliberate failure and warning, at the bottom layer so that all layers can raise them."""
 
 import sys
 import warnings
@@ -18,9 +18,9 @@ class StoreError(SigncemError):
 
 
 class SolveError(SigncemError):
-    """A system is singular, or refinement did not reach its tolerance.
+    """A system is singular, or an iteration did not reach its tolerance.
 
-    `solution` is the best `Solution` reached when refinement stalled, and otherwise None.
+    `solution` is the best `Solution` reached when the iteration stalled, and otherwise None.
     If there were several sources, `solutions` has each one's, with None for those that failed.
     """
 
@@ -35,13 +35,13 @@ class ClusterError(SigncemError):
 
 
 class SigncemWarning(UserWarning):
-    """A doubt about the problem that the user should act on."""
+    """A warning about the problem that the user should act on."""
 
 
-def warn(doubts: list[str]) -> None:
-    """Give each doubt as a warning, at the line of the user's own code."""
-    for doubt in doubts:
-        warnings.warn(doubt, SigncemWarning, stacklevel=_callers_level())
+def warn(messages: list[str]) -> None:
+    """Give each message as a warning, at the line of the user's own code."""
+    for message in messages:
+        warnings.warn(message, SigncemWarning, stacklevel=_callers_level())
 
 
 def _callers_level() -> int:

@@ -17,8 +17,7 @@ from .inputs.parameters import Coarse, Settings
 from .inputs.problem import Extent, Faces, Periodic, Robin, make_problem, nodal_pair, plain_problem
 from .solve.basis import Basis
 from .solve.direct import direct_solutions
-from .solve.methods import solve_by
-from .solve.plan import make_plan
+from .solve.methods import make_plan, solve_by
 from .solve.solution import Solution
 
 if TYPE_CHECKING:

@@ -88,7 +88,7 @@ class Digests:
 
 
 def _bytes(problem: "Problem", cells: Slices) -> bytes:
-    fields = (field for field in (problem.sigma, problem.reaction) if field is not None)
+    fields = problem.fields
     kind = problem.dtype.newbyteorder("<")
     return b"".join(field[cells].astype(kind, copy=False).tobytes() for field in fields)
 

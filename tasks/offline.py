@@ -1,6 +1,4 @@
-"""From the store to the numerics' own types.
-
-The tasks of a build. Each reads from the store, computes one tile and writes its chunks.
+"""The tasks of a build. Each reads from the store, computes one tile and writes its chunks.
 
 These pass nothing to each other but through the store, so a worker that dies takes no finished
 work with it, and each may run twice.
@@ -16,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..numerics.arrays import Index
 from ..numerics.box import Box
-from ..numerics.coarse.matrix import coarse_share
+from ..numerics.coarse.matrix import coarse_contribution
 from ..numerics.elements.modes import element_spectra
 from ..numerics.elements.region import Region
 from ..numerics.linalg.threads import one_blas_thread
@@ -58,22 +56,24 @@ def basis(store: Store, tile: Index) -> Chunks:
 def coarse(store: Store, tile: Index) -> Chunks:
     """What the tile's elements add to ΦᵀAΦ."""
     scheme, box = store.layout.scheme, store.layout.elements_of(tile)
-    share = coarse_share(read_region(store, box), read_columns(store, box.grown(scheme.reach)))
-    chunk = np.zeros(store.layout.arrays["shares"].chunk_shape, share.dtype)
-    chunk[Box.whole(share.shape).last_axes] = share
+    contribution = coarse_contribution(
+        read_region(store, box), read_columns(store, box.grown(scheme.reach))
+    )
+    chunk = np.zeros(store.layout.arrays["shares"].chunk_shape, contribution.dtype)
+    chunk[Box.whole(contribution.shape).last_axes] = contribution
     return (chunk,)
 
 
 def reduce(store: Store, tile: Index) -> Chunks:
-    """The tile's rows of ΦᵀAΦ: the sum of the shares that reach them."""
+    """The tile's rows of ΦᵀAΦ: the sum of the contributions that reach them."""
     layout, box = store.layout, store.layout.elements_of(tile)
     rows = np.zeros((*box.shape, *layout.arrays["matrix"].shape[len(tile) :]), layout.dtype)
     for other in layout.neighbours(tile):
         covered = layout.elements_of(other).grown(layout.scheme.reach)
-        share = store.read_tile("shares", other)[(0,) * len(tile)]
+        contribution = store.read_tile("shares", other)[(0,) * len(tile)]
         for inside, part in layout.scheme.lattice.pieces(covered):
             if min((both := box & inside).shape) > 0:
-                rows[both.within(box)] += share[part.within(covered)][both.within(inside)]
+                rows[both.within(box)] += contribution[part.within(covered)][both.within(inside)]
     return (rows,)
 
 

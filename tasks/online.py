@@ -1,9 +1,4 @@
-"""What a solve keeps on a worker between its tasks.
-
-The online stage: u = Φ (ΦᵀAΦ)⁻¹ Φᵀb, from a complete store.
-
-The preconditioner's local solves, on one part of the grid.
-"""
+"""What a solve keeps on its workers: the basis Φ, the coarse factor and the local factors."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -15,7 +10,7 @@ import numpy as np
 
 from ..numerics.arrays import Values, by_parts
 from ..numerics.box import Box
-from ..numerics.coarse.matrix import upper_triangle
+from ..numerics.coarse.matrix import coarse_matrix
 from ..numerics.coarse.prolongation import Prolongation, TileColumns, owners_of
 from ..numerics.elements.interior import Extension
 from ..numerics.linalg.jit import plain
@@ -34,7 +29,7 @@ from .offline import read_columns, read_region
 
 
 class Resident(ABC):
-    """It is made from the store, and does not travel: a copy elsewhere makes itself anew."""
+    """An object that stays on its worker. A copy elsewhere makes itself anew from the store."""
 
     def __init__(self, store: Store, *arguments: Any) -> None:
         self._store, self._arguments = store, arguments
@@ -94,12 +89,14 @@ class CoarseSolver(Resident):
     def nbytes(self) -> int:
         return self._nbytes
 
-    def solve(self, hosts: list[Box], *shares: Values) -> Values:
-        """From each part's share of Φᵀb to all coefficients."""
+    def solve(self, hosts: list[Box], *contributions: Values) -> Values:
+        """From each part's contribution to Φᵀb to all coefficients."""
         scheme, solver = self._scheme, self.ready()._solver
-        loads = np.zeros((len(shares[0]), *scheme.coarse, scheme.modes), shares[0].dtype)
-        for host, share in zip(hosts, shares, strict=True):
-            scheme.lattice.add(loads, owners_of(scheme, host), share, first_axis=1)
+        loads = np.zeros(
+            (len(contributions[0]), *scheme.coarse, scheme.modes), contributions[0].dtype
+        )
+        for host, contribution in zip(hosts, contributions, strict=True):
+            scheme.lattice.add(loads, owners_of(scheme, host), contribution, first_axis=1)
 
         def solve(block: Values) -> Values:
             return solver.solve(block.reshape(len(block), -1).T).T.reshape(block.shape)
@@ -107,7 +104,7 @@ class CoarseSolver(Resident):
         return solve(loads) if loads.dtype == self._store.layout.dtype else by_parts(solve, loads)
 
     def _prepare(self) -> None:
-        upper = upper_triangle(self._scheme, self._store.read("matrix", self._scheme.elements))
+        upper = coarse_matrix(self._scheme, self._store.read("matrix", self._scheme.elements))
         if self._anchor is not None:
             upper.data[upper.indptr[self._anchor]] += 1.0
         self._solver = CheckedSolver(upper, _SINGULAR, threads_for(self._scheme.grid.nodes.size))
@@ -132,18 +129,18 @@ class PartOfBasis(Resident):
         return self._memory - self._room
 
     def holding(self, memory: int) -> "PartOfBasis":
-        """The same part with another budget, and with its tiles loaded."""
+        """This part with another budget, and with its tiles loaded."""
         other = PartOfBasis(self._store, self._host, memory)
         for key, piece in list(self._kept.items()):
             other._keep(key, piece)
         return other.ready()
 
     def restrict(self, loads: Values) -> Values:
-        """This part's share of Φᵀb, from `loads[vector, *node]`."""
+        """This part's contribution to Φᵀb, from `loads[vector, *node]`."""
         if loads.dtype != self._store.layout.dtype:
             return by_parts(self.restrict, loads)
-        shares = self.basis.restrict(plain(loads).reshape(len(loads), -1))
-        return shares.T.reshape(len(loads), *self._owners.shape, -1)
+        contributions = self.basis.restrict(plain(loads).reshape(len(loads), -1))
+        return contributions.T.reshape(len(loads), *self._owners.shape, -1)
 
     def prolong(self, coefficients: Values, plus: Values | None) -> Values:
         """Φc on this part, added to `plus`."""

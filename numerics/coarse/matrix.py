@@ -16,13 +16,13 @@ from ..elements.nodes import Mesh
 from ..elements.region import Region
 from ..elements.scheme import Scheme
 from ..elements.skeleton import skeleton_of
-from ..fem.assembly import csr_where, folded, neighbours
 from ..fem.q1 import coordinates, strides
+from ..grids.assembly import csr_where, folded, neighbours
 from ..linalg.jit import kernel
 from ..patches.columns import Columns
 
 
-def coarse_share(region: Region, columns: Columns) -> Values:
+def coarse_contribution(region: Region, columns: Columns) -> Values:
     """The sum of RᵀGR over a region's elements, as blocks over `region.box.grown(reach)`.
 
     R holds the ports of all columns that reach an element, and G is A_K on the ports.
@@ -31,7 +31,7 @@ def coarse_share(region: Region, columns: Columns) -> Values:
     scheme = region.scheme
     owners = region.box.grown(scheme.reach)
     entries = columns.entries.reshape(owners.size, scheme.modes, -1)
-    share = np.zeros(
+    contribution = np.zeros(
         (owners.size, len(scheme.couplings), scheme.modes, scheme.modes), entries.dtype
     )
     steps = strides(owners.shape)
@@ -49,11 +49,11 @@ def coarse_share(region: Region, columns: Columns) -> Values:
                 applied = mesh.multiply(batch.weights[kind, None], batch.matrices, r.T[None])[0]
             else:
                 applied = g[kind] @ r.T
-            _scatter(r @ applied, reaching, _coupling_table(scheme), share)
-    return share.reshape(*owners.shape, *share.shape[1:])
+            _scatter(r @ applied, reaching, _coupling_table(scheme), contribution)
+    return contribution.reshape(*owners.shape, *contribution.shape[1:])
 
 
-def upper_triangle(scheme: Scheme, blocks: Values) -> sparse.csr_array:
+def coarse_matrix(scheme: Scheme, blocks: Values) -> sparse.csr_array:
     """The coarse matrix from its blocks, with column `element·l + mode` and elements in C order."""
     modes, partners = scheme.modes, neighbours(scheme.lattice, scheme.couplings)
     shape = (*scheme.coarse, modes, len(scheme.couplings), modes)
@@ -66,7 +66,7 @@ def upper_triangle(scheme: Scheme, blocks: Values) -> sparse.csr_array:
 
 
 def anchor(scheme: Scheme, sigma: Values) -> int:
-    """The column with the largest share in the constant function: the one to hold if u floats."""
+    """The column to hold if u floats: that with the largest coefficient in a constant."""
 
     def sums(values: Values) -> Values:
         for axis, cuts in enumerate(scheme.cuts):
@@ -125,11 +125,13 @@ def _gather(entries: Values, owners: Ints, table: Ints) -> Values:
 
 
 @kernel
-def _scatter(product: Values, owners: Ints, table: Ints, share: Values) -> None:
-    modes = share.shape[2]
+def _scatter(product: Values, owners: Ints, table: Ints, contribution: Values) -> None:
+    modes = contribution.shape[2]
     for a in range(len(owners)):
         for b in range(a, len(owners)):
             if table[a, b] >= 0:
                 for i in range(modes):
                     for j in range(modes):
-                        share[owners[a], table[a, b], i, j] += product[a * modes + i, b * modes + j]
+                        contribution[owners[a], table[a, b], i, j] += product[
+                            a * modes + i, b * modes + j
+                        ]

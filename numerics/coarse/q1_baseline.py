@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Index, Values, by_parts
-from ..fem.assembly import node_scales, upper_stiffness
 from ..fem.problem import Problem
+from ..grids.assembly import upper_triangle
 from ..linalg.sparse_direct import CheckedSolver, scaled
 
 _SINGULAR = "The Q1 matrix of this coarse grid is singular: its positive and negative parts cancel."
@@ -33,8 +33,8 @@ class BilinearSolver:
         self._p = _product([line[rows, columns] for line, rows, columns in free])
         self._solver = None
         if coarse.free.size:
-            self._scales = (self._p.power(2).T @ node_scales(problem).ravel() ** -2) ** -0.5
-            upper = scaled(_upper_triangle(self._galerkin(problem)), self._scales)
+            self._scales = (self._p.power(2).T @ problem.node_scales().ravel() ** -2) ** -0.5
+            upper = scaled(upper_triangle(self._galerkin(problem)), self._scales)
             upper.data[0] += problem.floats  # for a load that sums to zero, a node held at zero
             self._solver = CheckedSolver(upper, _SINGULAR)
 
@@ -58,7 +58,7 @@ class BilinearSolver:
             u[free.slices] += (self._p @ (self._scales * c)).reshape(free.shape)
 
     def _galerkin(self, problem: Problem) -> sparse.csr_array:
-        upper = upper_stiffness(problem)
+        upper = problem.assemble()
         half = self._p.T @ (upper - sparse.diags_array(upper.diagonal() / 2)) @ self._p
         return half + half.T
 
@@ -81,11 +81,3 @@ def _joined(line: sparse.csr_array, wraps: bool) -> sparse.csr_array:
 
 def _product(lines: list[sparse.csr_array]) -> sparse.csr_array:
     return reduce(lambda slow, fast: sparse.kron(slow, fast, format="csr"), lines)
-
-
-def _upper_triangle(matrix: sparse.csr_array) -> sparse.csr_array:
-    """With every diagonal entry stored, also one that has cancelled to zero."""
-    strict, diagonal = sparse.triu(matrix, 1, format="coo"), np.arange(matrix.shape[0])
-    values = np.concatenate([matrix.diagonal(), strict.data])
-    where = np.concatenate([diagonal, strict.row]), np.concatenate([diagonal, strict.col])
-    return sparse.csr_array((values, where), matrix.shape)

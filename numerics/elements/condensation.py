@@ -47,7 +47,7 @@ class Element:
 
 
 def condense(batch: Batch, modes: Values, *, probing: bool = False) -> Condensed:
-    """Only `probing` is sure to find every singular interior."""
+    """Condense a batch of elements. Only `probing` is sure to find every singular interior."""
     mesh, n = batch.mesh, len(batch.mesh.boundary)
     loads, gram = mode_loads(batch, modes), signed_gram(batch, modes)
     interiors = Interiors.factorised(batch, loads)

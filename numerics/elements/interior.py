@@ -4,8 +4,6 @@ Inside an element every basis function solves A u = U y for some l numbers y, it
 The boundary values x and the moments are the element's *ports*, and they give the interior:
 
     u_I = A_II⁻¹ F [x; y]        F = [−A_IB, U_I]
-
-Between nodal values and slots on a box of elements, for blocks of vectors.
 """
 
 from collections.abc import Sequence
@@ -40,7 +38,7 @@ class Interiors:
 
     @classmethod
     def factorised(cls, batch: Batch, loads: Floats) -> "Interiors":
-        """`loads` is U, (elements, nodes, l)."""
+        """Factorise a batch's interiors. `loads` is U, (elements, nodes, l)."""
         mesh, weights = batch.mesh, batch.weights
         assemble_band, width, assemble_coupling, starts, columns = _pattern(mesh, loads.shape[2])
         factors = assemble_band(weights, batch.matrices)
@@ -178,7 +176,7 @@ def extend(
 
 @kernel
 def _read_interior(nodal: Values, origin: int, steps: Ints, inner: Values) -> bool:
-    """Returns whether there is any load, as there is not in a subdomain's overlap."""
+    """Copy an interior's load, and return whether it has any. A subdomain's overlap has none."""
     is_loaded = False
     for vector in range(len(nodal)):
         source = nodal[vector, origin:]
@@ -198,7 +196,7 @@ class Extension:
     """
 
     def __init__(self, region: Region, host: Box, factorised: Sequence[Interiors] = ()) -> None:
-        """`factorised` holds each batch's interiors, if they are at hand."""
+        """Set up E. `factorised` holds each batch's interiors, if they are at hand."""
         scheme = region.scheme
         self.frame = Frame(skeleton_of(scheme), region.box.corners)
         host_nodes = scheme.cells(host).corners

@@ -1,7 +1,4 @@
-"""Step 1 of the method: the lowest modes of Ãψ = λS̃ψ on each element.
-
-The eigenproblems of a box of elements, as arrays over the box.
-"""
+"""Step 1 of the method: the lowest modes of Ãψ = λS̃ψ on each element."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -122,7 +119,7 @@ def _eigh(stiffness: Floats, mass: Floats) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=64)
 def _largest_eigenvalue(mesh: Mesh) -> float:
-    """That of a single cell, which bounds the element's whatever σ is."""
+    """The largest eigenvalue of a single cell, which bounds the element's whatever σ is."""
     return float(_eigh(mesh.stiffness[None], mesh.mass[None])[0].max())
 
 
@@ -173,24 +170,24 @@ def _iterate(
 def _orthonormalise(weights: Floats, source: Floats, x: Floats) -> None:
     """Modified Gram–Schmidt in the lumped mass product, from `source` into x."""
     nodes, size = x.shape
-    shares = np.empty((1, size))
+    coefficients = np.empty((1, size))
     for j in range(size):
         for lane in range(0, size, LANES):
             even = odd = zeros(x)
             for i in range(nodes):
                 term = entry(weights, 0, i) * entry(source, i, j)
                 even, odd = odd, even + term * load(source, i, lane)
-            store(shares, 0, lane, even + odd)
-        square = shares[0, j]
+            store(coefficients, 0, lane, even + odd)
+        square = coefficients[0, j]
         for k in range(size):
-            shares[0, k] = shares[0, k] / square if k > j else 0.0
+            coefficients[0, k] = coefficients[0, k] / square if k > j else 0.0
         scales = np.ones((1, size))
         scales[0, j] = square**-0.5
         for i in range(nodes):
             pivot = entry(source, i, j)
             for lane in range(0, size, LANES):
                 kept = load(source, i, lane) * load(scales, 0, lane)
-                store(x, i, lane, kept - pivot * load(shares, 0, lane))
+                store(x, i, lane, kept - pivot * load(coefficients, 0, lane))
         source = x
 
 

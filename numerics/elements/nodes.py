@@ -61,12 +61,12 @@ class Mesh:
 
     @cached_property
     def stiffness(self) -> Floats:
-        """A cell's share of A_K for σ = 1."""
+        """A cell's contribution to A_K for σ = 1."""
         return cell_stiffness(self.spacing)
 
     @cached_property
     def mass(self) -> Floats:
-        """A cell's share of S_K for σ = 1."""
+        """A cell's contribution to S_K for σ = 1."""
         sides = np.multiply(self.shape, self.spacing)
         return cell_mass(self.spacing) * (MU * len(sides) / float(sides @ sides))
 

@@ -36,7 +36,7 @@ class Batch:
 
     @property
     def first(self) -> tuple[Ints, ...]:
-        """The same for one element of each kind."""
+        """The index of one element of each kind."""
         return tuple(self.places[np.unique(self.kinds, return_index=True)[1]].T)
 
 

@@ -1,5 +1,5 @@
 """The problem on the pixel grid, A u = b, in Q1 finite elements.
 
 Start with `problem`, the one object that says what is solved, and `loads`. `q1` has the cell
-matrices, and `direct` is the solver that all others are measured against.
+matrices, and `stencil` applies them.
 """

@@ -27,10 +27,10 @@ def cell_flux(problem: Problem, u: Values) -> Values:
 def face_totals(grid: Grid, nodal: Values) -> dict[str, complex]:
     """The sum of nodal loads over each Dirichlet and each periodic face.
 
-    Dirichlet faces that meet share their nodes. Opposite periodic faces get opposite sums.
+    Dirichlet faces that meet split their common nodes. Opposite periodic faces get opposite sums.
     """
     totals: dict[str, complex] = {
-        face: np.sum(nodal[grid.on_face(face)] * grid.shares(face, grid.dirichlet)).item()
+        face: np.sum(nodal[grid.on_face(face)] * grid.node_fractions(face, grid.dirichlet)).item()
         for face in grid.dirichlet
     }
     for name in grid.periodic:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Values
+from ..arrays import Values
 from ..grids.grid import Grid
-from ..grids.islands import Islands
+from ..grids.operator import Operator
 from .problem import Problem
 from .q1 import apply_mass, spread
 
@@ -19,11 +19,16 @@ class Boundary:
 
     problem: Problem
     values: dict[str, Values] = field(default_factory=dict)
-    slope: int | None = None  # a periodic axis along which u is its coordinate + a periodic part
+    slope: int | None = None  # an axis along which u is its coordinate + a periodic part
+    volumes: Operator | None = None  # the finite volumes, if they and not Q1 are to be solved
+
+    @property
+    def operator(self) -> Operator:
+        return self.volumes or self.problem
 
     @property
     def grid(self) -> Grid:
-        return self.problem.grid
+        return self.operator.grid
 
     @property
     def level(self) -> Any:
@@ -45,11 +50,10 @@ class Boundary:
 
     def lifting(self, dtype: np.dtype[Any]) -> Values:
         """A u that meets the Dirichlet values less `level`, or has the slope."""
-        grid = self.grid
-        lifting = np.zeros(grid.nodes.shape, dtype)
-        if self.slope is not None:
-            line = np.linspace(0, grid.extent[self.slope], grid.nodes.shape[self.slope])
-            np.moveaxis(lifting, self.slope, -1)[...] = line
+        if self.slope is None:
+            lifting = np.zeros(self.grid.nodes.shape, dtype)
+        else:
+            lifting = self.operator.linear(self.slope).astype(dtype, copy=False)
         self.impose(lifting, self.level)
         return lifting
 
@@ -61,10 +65,10 @@ class Boundary:
     @cached_property
     def is_blocked(self) -> bool:
         """Whether an insulator keeps this data from driving any flux."""
-        if self.problem.sigma.all() or self.has_inflow:
+        if not self.problem.has_insulator or self.has_inflow:
             return False
         kind = np.result_type(self.problem.dtype, *self.values.values())
-        return Islands(self.problem).flatten(self.lifting(kind), self.slope)
+        return self.operator.islands().is_blocked(self.lifting(kind), self.slope)
 
     def impose(self, u: Values, level: Any = 0.0) -> None:
         """Set the listed Dirichlet values, less `level`. Faces that meet take their mean."""
@@ -73,30 +77,30 @@ class Boundary:
         for face in listed:
             u[grid.on_face(face)] = 0.0
         for face in listed:
-            u[grid.on_face(face)] += (self.values[face] - level) * grid.shares(face, listed)
+            u[grid.on_face(face)] += (self.values[face] - level) * grid.node_fractions(face, listed)
         if self.slope is None:
             grid.repeat(u)
 
     def inflow(self, face: str) -> Values:
         """A natural face's load on its nodes."""
         grid = self.grid
-        behind = self.problem.sigma[grid.on_face(face)] != 0
+        behind = self.problem.conducts[grid.on_face(face)]
         cells = behind if face in grid.neumann and not behind.all() else None
         return apply_mass(grid.face_spacing(face), self.values[face], cells)
 
 
 @dataclass(frozen=True)
 class Loads:
-    """Sources, each per cell or per node, and the boundary data that they share."""
+    """Sources, each per cell or per node, and the boundary data that they have in common."""
 
     boundary: Boundary
     sources: list[Values]
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """That of u."""
-        arrays = (self.boundary.problem.sigma, *self.sources, *self.boundary.values.values())
-        return np.result_type(*{array.dtype for array in arrays})
+        """The type of u."""
+        arrays = (*self.sources, *self.boundary.values.values())
+        return np.result_type(self.boundary.problem.dtype, *{array.dtype for array in arrays})
 
     @property
     def is_unloaded(self) -> bool:
@@ -110,7 +114,7 @@ class Loads:
         """Add the load of one source, and of the natural faces, on all nodes."""
         boundary, source, grid = self.boundary, self.sources[number], self.boundary.grid
         if source.shape == grid.nodes.shape:
-            active = active_cells(boundary.problem)
+            active = boundary.problem.takes_sources
             b += apply_mass(grid.spacing, source, None if active.all() else active)
         elif _is_loaded(source):
             spread(source, grid.cell_volume / 2**grid.dim, out=b)
@@ -122,9 +126,3 @@ class Loads:
 def _is_loaded(values: Values) -> bool:
     is_constant = not any(values.strides)
     return bool(values.flat[0] if is_constant else values.any())
-
-
-def active_cells(problem: Problem) -> Bools:
-    """The cells that can take a source: all but those where σ and c are both zero."""
-    active: Bools = problem.sigma != 0
-    return active if problem.reaction is None else active | (problem.reaction != 0)

@@ -1,35 +1,40 @@
-"""What is solved: the operator A of A u = b.
-
-How far one nodal field is from another.
-"""
+"""What is solved: the medium, and its Q1 operator A of A u = b."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage, sparse
 
-from ..arrays import Floats, Values
+from ..arrays import Bools, Floats, Values
 from ..box import Box
+from ..grids.assembly import assemble_stencil, forward_offsets
 from ..grids.grid import Grid
+from ..grids.islands import Islands
+from ..grids.laplacian import Laplacian
 from ..grids.operator import Operator
-from .q1 import apply_mass, cell_mass, cell_stiffness, face_mass, l2_norm
+from ..grids.sector import Sector
+from .q1 import cell_mass, cell_stiffness, corners, face_mass, l2_norm, spread
 from .stencil import apply_cells
 
 
 class Term(NamedTuple):
-    """One part of A: on each of these cells, its weight times the cell matrix."""
+    """One part of A: on each of these cells, its weight times a reference matrix."""
 
     cells: Box
     weights: Values
     matrix: Floats
+    face: str | None = None  # the face that all its entries lie on, if there is one
 
 
 @dataclass(frozen=True)
 class Problem(Operator):
     """−div(σ∇u) + c·u on a box. It is checked once, where it is made, and never written to.
 
-    A is symmetric, and with complex values not Hermitian. σ and c are then both complex.
+    A is symmetric, and with complex values not Hermitian. σ and c are then both complex. Only
+    `terms` knows how they make up a cell's matrix.
     """
 
     grid: Grid  # the box, and the kind of each face
@@ -42,19 +47,44 @@ class Problem(Operator):
 
     @property
     def ignores_constants(self) -> bool:
-        """Whether adding a constant to u leaves A·u as it is."""
         return self.reaction is None and not self.grid.robin
 
     @property
-    def floats(self) -> bool:
-        """Whether nothing fixes that constant."""
-        return self.ignores_constants and not self.grid.dirichlet
+    def fields(self) -> list[Values]:
+        """The arrays per cell that define the problem: σ, and c if there is one."""
+        return [self.sigma] if self.reaction is None else [self.sigma, self.reaction]
+
+    @property
+    def magnitudes(self) -> Floats:
+        """|σ| on each cell."""
+        return np.abs(self.sigma)
+
+    @property
+    def conducts(self) -> Bools:
+        """The cells where σ is not zero."""
+        return np.asarray(self.sigma != 0)
+
+    @property
+    def takes_sources(self) -> Bools:
+        """The cells where σ and c are not both zero."""
+        return self.conducts if self.reaction is None else self.conducts | (self.reaction != 0)
+
+    @cached_property
+    def has_insulator(self) -> bool:
+        return not self.sigma.all()
+
+    @cached_property
+    def sector(self) -> Sector:
+        return Sector.of([self.sigma])
 
     def part(self, cells: Box) -> "Problem":
         """The problem on a box of its cells, with the faces of `Grid.part`."""
         take = self.grid.cell_lattice.take
-        reaction = None if self.reaction is None else take(self.reaction, cells)
-        return Problem(self.grid.part(cells), take(self.sigma, cells), reaction)
+        return Problem(self.grid.part(cells), *(take(field, cells) for field in self.fields))
+
+    def uniform(self) -> "Problem":
+        """The problem of σ = 1 on the same grid, whose matrix is L."""
+        return replace(self, sigma=np.broadcast_to(1.0, self.grid.shape), reaction=None)
 
     def terms(self, spacing: tuple[float, ...] | None = None) -> list[Term]:
         """The stiffness of σ, the mass of c, and the mass of each Robin face.
@@ -69,40 +99,85 @@ class Problem(Operator):
             axis, end = grid.faces[face]
             layer = end * (grid.shape[axis] - 1)
             cells = grid.cells.along(axis, layer, layer + 1)
-            terms.append(Term(cells, np.full(cells.shape, a), face_mass(spacing, axis, end)))
+            terms.append(Term(cells, np.full(cells.shape, a), face_mass(spacing, axis, end), face))
         return terms
 
     def weights(self) -> Values:
-        """Those of all `terms` on all cells, (terms, *cells)."""
-        if self.ignores_constants:
-            return self.sigma[None]
+        """The weights of all `terms` on all cells, (terms, *cells)."""
         terms = self.terms()
+        if len(terms) == 1:
+            return terms[0].weights[None]
         weights = np.zeros((len(terms), *self.grid.shape), self.dtype)
         for row, term in zip(weights, terms, strict=True):
             row[term.cells.slices] = term.weights
         return weights
 
-    def residual(self, b: Values, u: Values) -> Values:
-        """b − A·u as a folded load. If u floats, its mean is no part of the problem."""
-        product = self.apply(u)
-        residual = self.grid.fold(np.subtract(b, product, out=product))
-        if self.floats:
-            self.grid.balance(residual)
-        return residual
-
     def apply(self, u: Values, *, absolute: bool = False, out: Values | None = None) -> Values:
         grid = self.grid
-        out = apply_cells(self.sigma, cell_stiffness(grid.spacing), u, absolute=absolute, out=out)
-        if self.reaction is not None:
-            apply_cells(self.reaction, cell_mass(grid.spacing), u, absolute=absolute, out=out)
-        for face, a in grid.robin:
-            on_face = apply_mass(grid.face_spacing(face), u[grid.on_face(face)])
-            out[grid.on_face(face)] += (abs(a) if absolute else a) * on_face
+        if out is None:
+            out = np.zeros(u.shape, np.result_type(float if absolute else self.dtype, u, float))
+        for _, weights, matrix, face in self.terms():
+            if face is None:
+                apply_cells(weights, matrix, u, absolute=absolute, out=out)
+            else:  # a face is a grid of one dimension less
+                nodes, (axis, end) = grid.on_face(face), grid.faces[face]
+                on_face = corners(grid.dim)[:, axis] == end
+                matrix = matrix[np.ix_(on_face, on_face)]
+                out[nodes] += apply_cells(weights[nodes], matrix, u[nodes], absolute=absolute)
         return out
+
+    def assemble(self) -> sparse.csr_array:
+        grid = self.grid
+        offsets = forward_offsets(grid.dim)
+        stencil = np.zeros((len(offsets), *grid.nodes.shape), self.dtype)
+        for cells, weights, matrix, _ in self.terms():
+            for a, start in enumerate(corners(grid.dim)):
+                at_start = cells.seen_from(tuple(-start)).slices
+                for b, end in enumerate(corners(grid.dim)[a:], a):
+                    stencil[offsets.index(tuple(end - start))][at_start] += matrix[a, b] * weights
+        return assemble_stencil(grid, offsets, stencil)
+
+    def node_scales(self) -> Floats:
+        """diag(Ã)^−½ on the free nodes. It scales A to entries of about 1 at any contrast."""
+        grid = self.grid
+        diagonal = np.zeros(grid.nodes.shape)
+        for cells, weights, matrix, _ in self.terms():
+            diagonal[cells.corners.slices] += spread(np.abs(weights), matrix.max())
+        return np.asarray(grid.fold(diagonal)[grid.free.slices] ** -0.5)
+
+    def laplacian(self, precision: type = np.float64) -> Laplacian:
+        return Laplacian(self.grid, None, precision)
+
+    def linear(self, axis: int) -> Floats:
+        u = np.empty(self.grid.nodes.shape)
+        np.moveaxis(u, axis, -1)[...] = np.linspace(0, self.grid.extent[axis], u.shape[axis])
+        return u
+
+    def islands(self) -> Islands:
+        """The islands of the conducting cells. Cells that meet at a corner have a common node."""
+        grid = self.grid
+        cells, count = ndimage.label(self.conducts, np.ones((3,) * grid.dim))
+        pieces = np.zeros(grid.nodes.shape, np.int32)
+        for corner in corners(grid.dim):
+            touched = pieces[grid.cells.seen_from(tuple(-corner)).slices]
+            np.maximum(touched, cells, out=touched)
+        return Islands(grid, pieces, count, self._pulled_nodes())
+
+    def _pulled_nodes(self) -> Bools:
+        """The nodes that a reaction term or a Robin face pulls toward zero."""
+        grid = self.grid
+        pulled = np.zeros(grid.nodes.shape, bool)
+        if self.reaction is not None:
+            pulled |= grid.unfold(grid.fold(spread(self.reaction != 0))) > 0
+        for face, a in grid.robin:
+            pulled[grid.on_face(face)] |= a != 0
+        for face in grid.dirichlet:
+            pulled[grid.on_face(face)] = False
+        return pulled
 
 
 def errors_against(problem: Problem, u: Values, reference: Values) -> tuple[float, float]:
-    """The relative errors in the energy norm and in L²."""
+    """The relative errors of nodal values, in the energy norm and in L²."""
     grid, misfit = problem.grid, u - reference
     energy = _ratio(problem.norm(misfit), problem.norm(reference))
     return energy, _ratio(l2_norm(grid, misfit), l2_norm(grid, reference))

@@ -2,7 +2,7 @@
 
 The magnitudes in a problem are cut into *tiers* at their widest gaps, and σ = 0 is a last tier.
 The *softened* problem has each lower tier raised until the gap is moderate. The basis and every
-factorisation are those of that problem, and `Rescaled` makes them serve the true one.
+factorisation are those of that problem, and `RescaledOperator` makes them serve the true one.
 """
 
 import math
@@ -36,7 +36,7 @@ class Tiers:
 
     @classmethod
     def of(cls, problem: "Problem") -> "Tiers":
-        grid, sizes = problem.grid, np.abs(problem.sigma)
+        grid, sizes = problem.grid, problem.magnitudes
         least = sizes.min()
         if sizes.max() <= least * 2.0**_SPAN:
             return cls()
@@ -81,7 +81,7 @@ class Tiers:
 
         sigma = raised(problem.sigma, 1.0)
         if len(self.factors) in kept:
-            sigma[problem.sigma == 0] = self.filler
+            sigma[~problem.conducts] = self.filler
         reaction = None if problem.reaction is None else raised(problem.reaction, self.length**2)
         robin = ((face, raised(np.array(a), self.length).item()) for face, a in problem.grid.robin)
         grid = replace(problem.grid, robin=tuple(robin))

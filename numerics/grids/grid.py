@@ -108,7 +108,7 @@ class Grid:
         axis = self.faces[face][0]
         return (*self.nodes.shape[:axis], *self.nodes.shape[axis + 1 :])
 
-    def shares(self, face: str, among: list[str]) -> Floats:
+    def node_fractions(self, face: str, among: list[str]) -> Floats:
         """For each node of a face, 1 over the number of the faces in `among` that it lies on."""
         axis, counts = self.faces[face][0], np.ones(self.face_shape(face))
         for other in among:

@@ -1,4 +1,4 @@
-"""L⁻¹, where L is the matrix of σ = 1 on the same faces.
+"""The fast Poisson solver L⁻¹, where L is the matrix of σ = 1 on the same faces.
 
 L is a sum over axes of one axis's stiffness matrix K times the others' mass matrices M. On each
 axis a sine, cosine or Fourier transform makes both diagonal. The first axis is not transformed
@@ -71,7 +71,7 @@ class Line:
         self._matrices: dict[tuple[bool, Any], Values] = {}
 
     def transform(self, values: Values, axis: int, *, back: bool) -> Values:
-        """From loads to their shares of the eigenvectors, or back from those to values.
+        """From loads to their coefficients in the eigenvectors, or back from those to values.
 
         `axis` is −1 or −2. The values are real, and may be overwritten.
         """
@@ -107,13 +107,13 @@ class Laplacian:
         for k, m in (line.symbols for line in self._others):
             stiffness = np.multiply.outer(stiffness, m) + np.multiply.outer(mass, k)
             mass = np.multiply.outer(mass, m)
-        self._shares = np.ones((2, *grid.nodes.shape[1:]))
-        self._shares[:, *grid.free.slices[1:]] = mass, stiffness
+        self._across_symbols = np.ones((2, *grid.nodes.shape[1:]))
+        self._across_symbols[:, *grid.free.slices[1:]] = mass, stiffness
         self._floats = not grid.dirichlet
         self._norm = float(self._first.symbols.max(axis=1) @ (mass.max(), stiffness.max()))
 
     def suited_to(self, loads: Values) -> "Laplacian":
-        """This one, in double precision if single has no room for such loads or their solution."""
+        """This solver, in double precision if single has no room for these loads or their u."""
         if self._precision is np.float64:
             return self
         size, (low, high) = largest(loads), _SINGLE_RANGE
@@ -129,9 +129,9 @@ class Laplacian:
         free = self._grid.free.slices
         self._across(loads[free], out[free], back=False)
         columns = out[free[0]].reshape(self._grid.free.shape[0], -1).view(np.float64)
-        shares = self._shares.reshape(2, -1).repeat(out.itemsize // 8, axis=1)
+        symbols = self._across_symbols.reshape(2, -1).repeat(out.itemsize // 8, axis=1)
         along = self._around if self._first.wraps else self._along
-        for_ranges(partial(along, columns, shares), columns.shape[1], columns.size)
+        for_ranges(partial(along, columns, symbols), columns.shape[1], columns.size)
         self._across(out[free], out[free], back=True)
         return self._grid.unfold(out)
 
@@ -150,15 +150,15 @@ class Laplacian:
 
         for_ranges(planes, len(source), source.size)
 
-    def _along(self, columns: Floats, shares: Floats, start: int, stop: int) -> None:
+    def _along(self, columns: Floats, symbols: Floats, start: int, stop: int) -> None:
         line = self._first
-        _tridiagonal(columns, shares, line.diagonals, line.couplings, start, stop, self._floats)
+        _tridiagonal(columns, symbols, line.diagonals, line.couplings, start, stop, self._floats)
 
-    def _around(self, columns: Floats, shares: Floats, start: int, stop: int) -> None:
+    def _around(self, columns: Floats, symbols: Floats, start: int, stop: int) -> None:
         line, step = self._first, max(16, _SLAB // len(columns))
         for first in range(start, stop, step):
             some = slice(first, min(first + step, stop))
-            symbol = line.symbols.T @ shares[:, some]
+            symbol = line.symbols.T @ symbols[:, some]
             symbol[symbol == 0] = np.inf
             waves = line.transform(columns[:, some].astype(self._precision), -2, back=False)
             waves /= symbol
@@ -168,7 +168,7 @@ class Laplacian:
 @kernel
 def _tridiagonal(
     columns: Floats,
-    shares: Floats,
+    symbols: Floats,
     diagonals: Floats,
     couplings: Floats,
     start: int,
@@ -180,7 +180,7 @@ def _tridiagonal(
     ratios, zeros = np.empty((n, _COLUMNS)), np.zeros(_COLUMNS)
     for first in range(start, stop, _COLUMNS):
         last = min(first + _COLUMNS, stop)
-        mass, stiffness = shares[0, first:last], shares[1, first:last]
+        mass, stiffness = symbols[0, first:last], symbols[1, first:last]
         beside = mass * couplings[0] + stiffness * couplings[1]
         before, ratio = zeros, zeros
         for k in range(n):

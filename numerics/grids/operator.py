@@ -1,29 +1,76 @@
-"""What iterations ask of a symmetric matrix on a grid's nodes."""
+"""The interface between a discretisation and the methods that solve it."""
 
 import math
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Values
+from ..arrays import Floats, Values
 from ..linalg.vectors import dot
 from .grid import Grid
+from .islands import Islands
+from .laplacian import Laplacian
+from .sector import Sector
 
 
 class Operator(ABC):
-    """A, and Ã, which has the magnitudes of A's coefficients and defines the energy norm."""
+    """A symmetric matrix A on the nodes of a grid.
+
+    Ã has the magnitudes of A's coefficients, and defines the energy norm. L is A for σ = 1.
+    """
 
     grid: Grid
 
     @property
     @abstractmethod
-    def dtype(self) -> np.dtype[Any]: ...
+    def dtype(self) -> np.dtype[Any]:
+        """The type of A's entries."""
 
     @abstractmethod
     def apply(self, u: Values, *, absolute: bool = False, out: Values | None = None) -> Values:
         """A·u on all nodes, or Ã·u. It is added to `out`, if that is given."""
 
+    @abstractmethod
+    def assemble(self) -> sparse.csr_array:
+        """The upper triangle of A on the free nodes, in C order, with its whole diagonal stored."""
+
+    @abstractmethod
+    def laplacian(self, precision: type = np.float64) -> Laplacian:
+        """The fast solver for L."""
+
+    @abstractmethod
+    def linear(self, axis: int) -> Floats:
+        """The uniform medium's u, of unit slope along an axis."""
+
+    @abstractmethod
+    def islands(self) -> Islands:
+        """The connected parts of what conducts."""
+
+    @property
+    @abstractmethod
+    def sector(self) -> Sector:
+        """Where A's coefficients lie in the complex plane."""
+
+    @property
+    def ignores_constants(self) -> bool:
+        """Whether adding a constant to u leaves A·u as it is."""
+        return True
+
+    @property
+    def floats(self) -> bool:
+        """Whether A ignores constants and no face fixes one, so that A is singular."""
+        return self.ignores_constants and not self.grid.dirichlet
+
     def norm(self, u: Values) -> float:
         """The energy norm, (uᴴÃu)^½."""
         return math.sqrt(abs(dot(u, self.apply(u, absolute=True), conjugate=True)))
+
+    def residual(self, b: Values, u: Values) -> Values:
+        """b − A·u as a folded load. If u floats, its mean is no part of the problem."""
+        product = self.apply(u)
+        residual = self.grid.fold(np.subtract(b, product, out=product))
+        if self.floats:
+            self.grid.balance(residual)
+        return residual

@@ -4,7 +4,7 @@ Suppose that some rotation gives Re(e^(iθ)σ) ≥ γ|σ| on every cell, with γ
 
     γ‖e‖² ≤ |eᴴAe| = |eᴴr| ≤ ‖e‖_L ‖r‖_(L⁻¹)        so        ‖e‖ ≤ ‖r‖_(L⁻¹) / (γ √min|σ|)
 
-It does not hold with a reaction term, a Robin face or σ = 0.
+That is, A is coercive. This does not hold with a reaction term, a Robin face or σ = 0.
 """
 
 import math
@@ -15,9 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Values
-from ..fem.problem import Problem
-from ..linalg.vectors import dot
-from .laplacian import Laplacian
 
 _LEAST_GAMMA = 1e-3  # below this the bound overstates the error too much to be of use
 _ROUNDING = 4 * sys.float_info.epsilon
@@ -72,13 +69,6 @@ class Sector:
         if not error:
             return 0.0
         return error / (norm - error) + _ROUNDING * self.slack if error < norm else math.inf
-
-
-def proven_error(problem: Problem, sector: Sector, b: Values, u: Values) -> float:
-    """The bound on the relative energy error of u."""
-    residual = problem.residual(b, u)
-    size = math.sqrt(abs(dot(residual, Laplacian(problem.grid).solve(residual), conjugate=True)))
-    return sector.relative(sector.gain * size, problem.norm(u))
 
 
 def _extremes(values: Values) -> Values:

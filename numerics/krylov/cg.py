@@ -1,15 +1,17 @@
-"""Conjugate gradients. For a complex symmetric A its products are plain transposes."""
+"""Preconditioned conjugate gradients, and for a complex symmetric A their variant COCG."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import Values
-from ..grids.laplacian import Laplacian
-from ..grids.operator import Operator
-from ..linalg.vectors import clear, dot, update
+from .vectors import DistributedOperator, DistributedVector
 
-_ISOTROPIC = 1e-4  # |rᵀL⁻¹r| over rᴴL⁻¹r, below which a cycle cannot start
+Inverse = Callable[[DistributedVector, DistributedVector], None]
+"""z ← M·r, called with r and z. M is real, symmetric and positive definite."""
+
+_ISOTROPIC = 1e-4  # |rᵀMr| over rᴴMr, below which a cycle cannot start
 
 
 class ConjugateGradients:
@@ -19,90 +21,95 @@ class ConjugateGradients:
     in a very good conductor would hide all that happens in a poor one.
 
     Attributes:
-        sizes: ‖r‖_(L⁻¹) at the start of this cycle and after each of its steps.
-        alphas, betas: Each step's length, and the share of its direction in the next one.
+        residual_norms: ‖r‖_M at the start of this cycle and after each of its steps.
+        alphas, betas: Each step's length, and the weight of its direction in the next one.
     """
 
     def __init__(
         self,
-        operator: Operator,
-        laplacian: Laplacian,
-        b: Values | None,
-        u: Values,
+        operator: DistributedOperator,
+        precondition: Inverse,
+        b: DistributedVector | None,
+        u: DistributedVector,
         *,
         is_real: bool,
     ) -> None:
         """`is_real` is said of A, which is then Hermitian, whatever b and u are."""
+        self.u, self._operator, self._inverse, self._b = u, operator, precondition, b
         self._conjugates = is_real
-        self.u, self._operator, self._laplacian, self._b = u, operator, laplacian, b
-        self._correction, self._r, self._p, self._w = (np.zeros_like(u) for _ in range(4))
+        self._correction, self._r, self._p, self._w = (u.zeros_like() for _ in range(4))
         self.restart()
 
-    def restart(self) -> None:
-        """Add the correction to u, and begin a cycle from the true residual."""
-        update(self.u, 1.0, self._correction, 1.0)
-        clear(self._correction)
-        self.alphas: list[complex] = []
-        self.betas: list[complex] = []
-        self.sizes = [self.true_size()]
-        if abs(self._product) < _ISOTROPIC * self.sizes[0] ** 2:
-            self._add_conjugate()
-            self.sizes = [self.true_size()]
-        update(self._p, 0.0, self._w, 1.0)
-
     def step(self) -> bool:
-        """Returns False, and changes nothing, if the recurrence has broken down."""
-        p, w, before = self._p, self._w, self._product
-        self._operator.grid.fold(self._operator.apply(p, out=clear(w)))
-        curvature = dot(p, w, conjugate=self._conjugates)
-        if not (curvature and before):
+        """Take one step. Returns False, and changes nothing, if the recurrence has broken down."""
+        r, p, w, rho = self._r, self._p, self._w, self._rho
+        self._operator.add_product(p, w.clear())
+        curvature = p.dot(w, conjugate=self._conjugates)
+        if not (curvature and rho):
             return False
-        alpha = before / curvature
-        update(self._r, 1.0, w, -alpha)
-        self.sizes.append(self._precondition())
-        beta = self._product / before
-        update(self._correction, 1.0, p, alpha)
-        update(p, beta, w, 1.0)
+        alpha = rho / curvature
+        r.update(1.0, w, -alpha)
+        self.residual_norms.append(self._precondition())
+        beta = self._rho / rho
+        self._correction.update(1.0, p, alpha)
+        p.update(beta, w, 1.0)
         self.alphas.append(alpha)
         self.betas.append(beta)
         return True
 
-    def true_size(self) -> float:
-        """‖r‖_(L⁻¹) from A itself. Only `restart` or `finish` may follow."""
-        r = self._operator.apply(self.u, out=clear(self._r))
-        update(r, -1.0, r if self._b is None else self._b, 0.0 if self._b is None else 1.0)
+    def _precondition(self) -> float:
+        """Set w to M·r and ρ to rᵀw, and return ‖r‖_M."""
+        self._inverse(self._r, self._w)
+        square = self._r.dot(self._w, conjugate=True)
+        self._rho = square if self._conjugates else self._r.dot(self._w)
+        return math.sqrt(abs(square))
+
+    def restart(self) -> None:
+        """Add the correction to u, and begin a cycle from the true residual."""
+        self.u.update(1.0, self._correction, 1.0)
+        self._correction.clear()
+        self.alphas: list[complex] = []
+        self.betas: list[complex] = []
+        self.residual_norms = [self.true_residual_norm()]
+        if abs(self._rho) < _ISOTROPIC * self.residual_norms[0] ** 2:
+            self._add_conjugate()
+            self.residual_norms = [self.true_residual_norm()]
+        self._p.update(0.0, self._w, 1.0)
+
+    def true_residual_norm(self) -> float:
+        """‖r‖_M from A itself. Only `restart` or `finish` may follow."""
+        r = self._operator.add_product(self.u, self._r.clear())
+        r.update(-1.0, self._b or r, 1.0 if self._b else 0.0)
         if self.alphas:
-            update(r, 1.0, self._operator.apply(self._correction, out=clear(self._w)), -1.0)
-        self._laplacian = self._laplacian.suited_to(self._operator.grid.fold(r))
+            r.update(1.0, self._operator.add_product(self._correction, self._w.clear()), -1.0)
         return self._precondition()
 
-    def norm(self) -> float:
-        """That of u with its correction."""
-        parts, w = (self.u, self._correction), clear(self._w)
+    def solution_norm(self) -> float:
+        """The energy norm of u with its correction."""
+        parts, w = (self.u, self._correction), self._w.clear()
         for part in parts:
-            self._operator.apply(part, absolute=True, out=w)
-        return math.sqrt(abs(sum(dot(part, w, conjugate=True) for part in parts)))
+            self._operator.add_product(part, w, absolute=True)
+        return math.sqrt(abs(sum(part.dot(w, conjugate=True) for part in parts)))
 
-    def finish(self) -> Values:
+    def finish(self) -> DistributedVector:
         """Add the correction to u, and return what rounding leaves out of that sum."""
-        moved = np.negative(self.u, out=self._w)
-        self.u += self._correction
-        moved += self.u
-        self._correction -= moved
+        moved = self._w
+        moved.update(0.0, self.u, -1.0)
+        self.u.update(1.0, self._correction, 1.0)
+        moved.update(1.0, self.u, 1.0)
+        self._correction.update(1.0, moved, -1.0)
         del self._r, self._p, self._w
         return self._correction
 
     def _add_conjugate(self) -> None:
-        """Give the error a share of its own conjugate.
+        """Mix the error with its own conjugate.
 
         The plain product of a travelling wave with itself is zero, and in a laminate so is that
         of all that the recurrence could make from it. With the opposite wave it is not.
         """
-        z = np.conjugate(self._w, out=self._w)
-        update(self.u, 1.0, z, (self.sizes[0] / self._operator.norm(z)) ** 2)
+        self._w.modify("conjugate", _conjugate)
+        self.u.update(1.0, self._w, (self.residual_norms[0] / self._operator.norm(self._w)) ** 2)
 
-    def _precondition(self) -> float:
-        r, z = self._r, self._laplacian.solve(self._r, self._w)
-        square = dot(r, z, conjugate=True)
-        self._product = square if self._conjugates else dot(r, z)
-        return math.sqrt(abs(square))
+
+def _conjugate(values: Values) -> None:
+    np.conjugate(values, out=values)

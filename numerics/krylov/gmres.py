@@ -1,10 +1,10 @@
-"""GMRES in the energy norm."""
+"""Restarted GMRES, preconditioned from the left and in the energy inner product."""
 
 import math
 
 import numpy as np
 
-from .vectors import DistributedVector, System
+from .vectors import DistributedOperator, DistributedVector, combine
 
 
 class Gmres:
@@ -13,7 +13,7 @@ class Gmres:
     The preconditioner M ≈ A⁻¹ acts from the left, so what is minimised is in the norm and the
     units of the error. The caller applies it, and so can serve several iterations in one block:
 
-        iteration.advance(*system.precondition([iteration.request()]))
+        iteration.advance(*precondition([iteration.request()]))
 
     Attributes:
         u: The present solution.
@@ -24,11 +24,15 @@ class Gmres:
     """
 
     def __init__(
-        self, system: System, b: DistributedVector | None, u: DistributedVector, length: int
+        self,
+        operator: DistributedOperator,
+        b: DistributedVector | None,
+        u: DistributedVector,
+        length: int,
     ) -> None:
         self.u, self.correction, self.verified, self.gain = u, math.inf, False, 1.0
         self.history: list[float] = []
-        self._system, self._b, self._length = system, b, length
+        self._operator, self._b, self._length = operator, b, length
         self._basis: list[DistributedVector] = []
         self._hessenberg = np.zeros((1, 0))
         self._start, self._start_correction = u, math.inf
@@ -39,34 +43,34 @@ class Gmres:
 
     def request(self) -> DistributedVector:
         """The residual that M must be applied to next."""
-        system = self._system
+        operator = self._operator
         if self._basis:
-            return system.apply(self._basis[-1])
+            return operator.apply(self._basis[-1])
         if self._b is None:
-            return system.space.combine([-1.0], [system.apply(self.u)])
-        return system.space.combine([1.0, -1.0], [self._b, system.apply(self.u)])
+            return combine([-1.0], [operator.apply(self.u)])
+        return combine([1.0, -1.0], [self._b, operator.apply(self.u)])
 
     def advance(self, z: DistributedVector) -> None:
         """Take M times the last request."""
         self.verified = not self._basis
         if self.verified:
             self._hessenberg = np.zeros((1, 0))
-            self.correction = self._start_correction = size = self._system.norm(z)
-            self._basis.append(self._system.space.combine([1 / (size or 1.0)], [z]))
+            self.correction = self._start_correction = size = self._operator.norm(z)
+            self._basis.append(combine([1 / (size or 1.0)], [z]))
         else:
             self._step(z)
         exhausted = self.correction <= 1e-12 * self._start_correction  # rounding takes over here
         if exhausted or len(self._basis) > self._length:
-            self.u = self._system.space.anchored(self.u)
+            self.u = self.u.anchored()
             self.restart()
 
     def _step(self, z: DistributedVector) -> None:
-        basis, system, combine = self._basis, self._system, self._system.space.combine
-        shares = system.products(basis, z)
-        z = combine([1, *-shares], [z, *basis])
-        *again, square = system.products([*basis, z], z)
+        basis, operator = self._basis, self._operator
+        coefficients = operator.products(basis, z)
+        z = combine([1, *-coefficients], [z, *basis])
+        *again, square = operator.products([*basis, z], z)
         size = math.sqrt(max(0.0, square.real - np.linalg.norm(again) ** 2))
-        column = np.append(shares + again, size)[:, None]
+        column = np.append(coefficients + again, size)[:, None]
         matrix = self._hessenberg = np.hstack([np.pad(self._hessenberg, [(0, 1), (0, 0)]), column])
 
         start = self._start_correction * np.eye(len(matrix))[0]

@@ -1,4 +1,4 @@
-"""Sums of overlapping pieces, for which parts send each other only their rims."""
+"""Sums of overlapping pieces, for which parts send each other only their halos."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from ..box import Box, Lattice
 from .vectors import DistributedVector, Partition
 
 
-class _Route(NamedTuple):
+class _Transfer(NamedTuple):
     source: int
     taken: Slices
     added: Slices
@@ -21,41 +21,46 @@ class HaloExchange:
     Pieces are `[vector, *node]`. On a periodic axis a box may run on past the end.
     """
 
-    def __init__(self, space: Partition, sources: list[Box], targets: list[Box]) -> None:
-        grid, self._space = space.grid, space
+    def __init__(self, partition: Partition, sources: list[Box], targets: list[Box]) -> None:
+        grid, self._partition = partition.grid, partition
         unique = tuple(n + (not wraps) for n, wraps in zip(grid.shape, grid.wraps, strict=True))
         lattice = Lattice(Box.whole(unique), grid.wraps)
         sent = [(k, *pair) for k, box in enumerate(sources) for pair in lattice.pieces(box)]
         lows, highs = np.array([inside for _, inside, _ in sent]).swapaxes(0, 1)
         self._shapes = [box.shape for box in targets]
-        self._routes: list[list[_Route]] = [[] for _ in targets]
-        self._rims: list[dict[tuple[int, int], Slices]] = [{} for _ in sources]
-        for place, (target, routes) in enumerate(zip(targets, self._routes, strict=True)):
+        self._transfers: list[list[_Transfer]] = [[] for _ in targets]
+        self._halos: list[dict[tuple[int, int], Slices]] = [{} for _ in sources]
+        for place, (target, transfers) in enumerate(zip(targets, self._transfers, strict=True)):
             for wanted, image in lattice.pieces(target):
                 for n in np.flatnonzero(((lows < wanted.hi) & (highs > wanted.lo)).all(axis=1)):
                     k, held, original = sent[n]
                     taken = _in_array(held & wanted, held, original, sources[k])
                     if k != place:
-                        self._rims[k][place, len(routes)] = taken
-                    routes.append(_Route(k, taken, _in_array(held & wanted, wanted, image, target)))
+                        self._halos[k][place, len(transfers)] = taken
+                    transfers.append(
+                        _Transfer(k, taken, _in_array(held & wanted, wanted, image, target))
+                    )
 
     def __call__(
         self, pieces: DistributedVector, plus: DistributedVector | None = None
     ) -> DistributedVector:
         """The sums, each added to its piece of `plus`."""
-        submit, sums = self._space.team.submit, []
-        rims = {
-            k: submit("halo", k, _cut, piece, rim)
-            for k, (piece, rim) in enumerate(zip(pieces.pieces, self._rims, strict=True))
-            if rim
+        submit, sums = self._partition.executor.submit, []
+        halos = {
+            k: submit("halo", k, _cut, piece, halo)
+            for k, (piece, halo) in enumerate(zip(pieces.pieces, self._halos, strict=True))
+            if halo
         }
-        for k, (routes, shape) in enumerate(zip(self._routes, self._shapes, strict=True)):
-            near = [rims[source] for source in sorted({route.source for route in routes} - {k})]
+        for k, (transfers, shape) in enumerate(zip(self._transfers, self._shapes, strict=True)):
+            near = [
+                halos[source]
+                for source in sorted({transfer.source for transfer in transfers} - {k})
+            ]
             start = plus.pieces[k] if plus else None
             sums.append(
-                submit("assemble", k, _sum, k, routes, shape, start, pieces.pieces[k], *near)
+                submit("assemble", k, _sum, k, transfers, shape, start, pieces.pieces[k], *near)
             )
-        return DistributedVector(sums)
+        return DistributedVector(self._partition, sums)
 
 
 def _in_array(box: Box, inside: Box, image: Box, array: Box) -> Slices:
@@ -64,20 +69,20 @@ def _in_array(box: Box, inside: Box, image: Box, array: Box) -> Slices:
     return slice(None), *moved.within(array)
 
 
-def _cut(piece: Values, rim: dict[tuple[int, int], Slices]) -> dict[tuple[int, int], Values]:
-    return {key: piece[taken].copy() for key, taken in rim.items()}
+def _cut(piece: Values, halo: dict[tuple[int, int], Slices]) -> dict[tuple[int, int], Values]:
+    return {key: piece[taken].copy() for key, taken in halo.items()}
 
 
 def _sum(
     place: int,
-    routes: list[_Route],
+    transfers: list[_Transfer],
     shape: Index,
     start: Values | None,
     own: Values,
-    *rims: dict[tuple[int, int], Values],
+    *halos: dict[tuple[int, int], Values],
 ) -> Values:
-    received = {key: values for rim in rims for key, values in rim.items()}
+    received = {key: values for halo in halos for key, values in halo.items()}
     out = np.zeros((len(own), *shape), own.dtype) if start is None else start.copy()
-    for number, (source, taken, added) in enumerate(routes):
+    for number, (source, taken, added) in enumerate(transfers):
         out[added] += own[taken] if source == place else received[place, number]
     return out

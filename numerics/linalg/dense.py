@@ -1,8 +1,7 @@
-"""Dense symmetric matrices, indefinite or complex, by LAPACK's Bunch–Kaufman routines.
+"""Dense symmetric matrices, indefinite or complex, and their scattered blocks in larger arrays.
 
-Nothing here reports a singular matrix: callers check a residual.
-
-Dense operations on scattered rows and blocks of larger arrays.
+They are factorised by LAPACK's Bunch–Kaufman routines. Nothing here reports a singular matrix:
+callers check a residual.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,6 @@
-"""Sparse symmetric factorisations: MKL's PARDISO, or SuperLU where there is no MKL.
+"""Sparse symmetric direct solves, by MKL's PARDISO, or by SuperLU where there is no MKL.
 
-Direct solves that are checked. A factorisation alone returns numbers for a singular matrix.
+A factorisation alone returns numbers for a singular matrix, so `CheckedSolver` is the way in.
 """
 
 import os
@@ -25,7 +25,7 @@ from ..errors import SolveError, warn
 
 Factor = Callable[[Values], Values]  # applies the inverse to (n,) or (n, k), with no checks
 
-# METIS ordering, Bunch–Kaufman pivoting, and no refinement, which the callers do themselves.
+# METIS ordering, Bunch–Kaufman pivoting, and no iterative refinement, which is the callers'.
 # Only pivots at rounding level are perturbed: high contrast makes small ones that are right.
 _SETTINGS = {1: 1, 2: 2, 10: 14, 21: 1}
 _MKL_PATH = "PYPARDISO_MKL_RT"
@@ -61,7 +61,7 @@ def factorise(upper: sparse.csr_array, threads: int) -> Factor | None:
 
 
 def factorise_stably(upper: sparse.csr_array) -> Factor | None:
-    """The same with full partial pivoting, which takes many times the time and the memory."""
+    """Factorise with full partial pivoting, which takes many times the time and the memory."""
     return _superlu(upper)
 
 
@@ -195,7 +195,7 @@ class CheckedSolver:
         return np.asarray(self._upper @ x + self._upper.T @ x - (self._diagonal * x.T).T)
 
     def _backward_error(self, b: Values, x: Values) -> float:
-        """That of a random mix of the columns, which costs one product whatever their number."""
+        """The backward error of a random mix of the columns, at the cost of one product."""
         b, x = b.reshape(len(b), -1), x.reshape(len(x), -1)
         sizes = self._norm * np.linalg.norm(x, axis=0) + np.linalg.norm(b, axis=0)
         mix = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes == 0, 1, sizes)

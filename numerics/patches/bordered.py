@@ -15,7 +15,6 @@ from scipy import sparse
 
 from ..arrays import Index, Values
 from ..elements.region import Region, mode_loads, signed_gram
-from ..fem.assembly import node_scales, upper_stiffness
 from ..fem.q1 import strides
 from ..linalg.sparse_direct import CheckedSolver, scaled
 
@@ -32,12 +31,12 @@ class BorderedSystem:
             .reshape(self._grid.nodes.shape)[self._grid.free.slices]
             .ravel()
         )
-        self._scales = node_scales(region.problem).ravel()
+        self._scales = region.problem.node_scales().ravel()
 
         identity = np.eye(region.scheme.modes)
         roots = [sparse.block_diag((self.grams + sign * identity) / 2) for sign in (1, -1)]
         border = sparse.diags_array(self._scales) @ self.loads[self._free] @ sparse.hstack(roots)
-        stiffness = scaled(upper_stiffness(region.problem), self._scales)
+        stiffness = scaled(region.problem.assemble(), self._scales)
         corner = sparse.diags_array(np.repeat([-1.0, 1.0], self.loads.shape[1]))
         upper = sparse.block_array([[stiffness, border], [None, corner]], format="csr")
         upper.sort_indices()
@@ -45,7 +44,7 @@ class BorderedSystem:
 
     @property
     def nbytes(self) -> int:
-        """Roughly: the sparse solvers do not say."""
+        """The rough size of the factor: the sparse solvers do not say."""
         return 75 * self.grams.itemsize * len(self._free)
 
     def solve(self, nodal: Values) -> Values:

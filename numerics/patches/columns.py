@@ -33,7 +33,7 @@ def basis_columns(region: Region, box: Box) -> Columns:
     """The columns of the elements in `box`. `region` must hold their patches.
 
     A draft tries single precision first. The coarse matrix is that of the columns as they are,
-    so their error costs a refinement nothing but, at worst, a step.
+    so their error costs an iterative solve nothing but, at worst, a step.
     """
     scheme = region.scheme
     elements = condensed_elements(region)

@@ -49,7 +49,7 @@ def _solve_line(
     roots: list[Front],
     weights: Values,
 ) -> tuple[Values, Values]:
-    """All arrays are `[slot, column]`, with l neighbouring columns for each owner."""
+    """Solve a line of patches. Arrays are `[slot, column]`, with l columns for each owner."""
     skeleton, modes = frame.skeleton, frame.skeleton.scheme.modes
     loads = np.zeros((frame.size, len(owners) * modes), roots[0].schur.dtype)
     load_squares = np.empty((len(owners), modes))
@@ -167,7 +167,7 @@ class _NodeWeights:
         self._weights = np.zeros(self._frame.shape)
         on_skeleton = addresses >= 0
         self._weights.ravel()[addresses[on_skeleton]] = (
-            1 / spread(np.abs(region.problem.sigma))[on_skeleton]
+            1 / spread(region.problem.magnitudes)[on_skeleton]
         )
 
     def on(self, frame: Frame) -> Values:

@@ -1,4 +1,4 @@
-"""Condensing boxes of elements: dense block elimination on the skeleton.
+"""Multifrontal elimination on the skeleton, with fronts that neighbouring patches have in common.
 
 A *front* is a box of elements with all unknowns eliminated but those on its open sides. It is
 made by joining smaller fronts and eliminating the nodes between them, its `inner` ones:
@@ -7,13 +7,6 @@ made by joining smaller fronts and eliminating the nodes between them, its `inne
     [K_oi K_oo]
 
 Pivoting stays within K_ii, so callers check the residual.
-
-The elimination tree of a patch, cut so that neighbouring patches share most of its fronts.
-
-A patch is condensed one axis at a time: elements join along x into strips, strips along y, and
-in 3D the resulting slabs along z. A strip serves every patch that holds it. Along each axis,
-runs of 2, 4, … pieces that start at a multiple of their length are joined first, and serve
-every patch that holds them too. The tree of a patch depends on its place in the domain alone.
 """
 
 import enum
@@ -179,7 +172,13 @@ def _plan(
 
 
 class SharedFronts:
-    """Builds patches' fronts, and remembers those of the last two rounds of patches."""
+    """Builds the elimination trees of patches, and remembers the fronts of the last two rounds.
+
+    A patch is condensed one axis at a time: elements join along x into strips, strips along y, and
+    in 3D the resulting slabs along z. A strip serves every patch that holds it. Along each axis,
+    runs of 2, 4, … pieces that start at a multiple of their length are joined first, and serve
+    every patch that holds them too. The tree of a patch depends on its place in the domain alone.
+    """
 
     def __init__(self, frame: Frame, elements: dict[Index, Element]) -> None:
         self._frame, self._elements = frame, elements

@@ -1,4 +1,4 @@
-"""Local solves on small blocks of nodes with a thin overlap: the subdomains of a volume.
+"""Overlapping Schwarz in 3D: local solves on small blocks of nodes, with one layer of overlap.
 
 In 3D a layer of whole elements multiplies a subdomain's nodes by three or more, and its factor
 would take as much memory as a direct solve's. These blocks take about 700 bytes a node.

@@ -1,4 +1,4 @@
-"""The preconditioner M: local solves on subdomains, around the multiscale solution."""
+"""The preconditioner M: a multiplicative cycle of Schwarz sweeps and the multiscale solve."""
 
 from collections.abc import Callable
 from operator import getitem
@@ -7,36 +7,33 @@ import numpy as np
 
 from ..arrays import Values
 from ..grids.operator import Operator
-from ..krylov.vectors import DistributedVector, Partition, Preconditioner
+from ..krylov.vectors import DistributedOperator, DistributedVector, Preconditioner
 from ..linalg.vectors import update
 
-Solve = Callable[
-    [DistributedVector, DistributedVector | None], DistributedVector
-]  # from a block of loads; added to given values
+Level = Callable[[DistributedVector, DistributedVector | None], DistributedVector]
+"""An approximate solve for a stack of loads, which is added to the given values."""
 
-# Sweeps of local solves before and after the multiscale one, by dimension. Patches of one layer
-# give the coarse matrix spurious resonances, in proportion to the volume. Each would cost GMRES
-# a step, but they are rough, so sweeps damp them.
+# Schwarz sweeps before and after the multiscale solve, by dimension. Patches of one layer give the
+# coarse matrix spurious resonances, in proportion to the volume. Each would cost GMRES a step, but
+# they are rough, so sweeps damp them.
 _SWEEPS = {2: (1, 0), 3: (2, 2)}
 
 
-def two_level(
-    space: Partition, operators: DistributedVector, local: Solve, coarse: Solve
-) -> Preconditioner:
-    """M, from each part's A and the two solves. Each corrects what those before it have left."""
-    before, after = _SWEEPS[space.grid.dim]
-    return in_turn(space, operators, [local] * before + [coarse] + [local] * after)
+def two_level(operator: DistributedOperator, schwarz: Level, multiscale: Level) -> Preconditioner:
+    """M, from its two levels."""
+    before, after = _SWEEPS[operator.partition.grid.dim]
+    return multiplicative(operator, [schwarz] * before + [multiscale] + [schwarz] * after)
 
 
-def in_turn(
-    space: Partition, operators: DistributedVector | None, solves: list[Solve]
-) -> Preconditioner:
+def multiplicative(operator: DistributedOperator, levels: list[Level]) -> Preconditioner:
+    """The preconditioner z ← z + B(r − Az), for each level B in turn."""
+
     def precondition(vectors: list[DistributedVector]) -> list[DistributedVector]:
-        loads = space.each("stack", _stacked, *vectors)
-        z = solves[0](loads, None)
-        for solve in solves[1:]:
-            z = solve(space.each("residual", _residuals, operators, loads, z), z)
-        return [space.each("unstack", getitem, z, k) for k in range(len(vectors))]
+        r = vectors[0].map("stack", _stacked, *vectors[1:])
+        z = levels[0](r, None)
+        for level in levels[1:]:
+            z = level(operator.parts.map("residual", _residuals, r, z), z)
+        return [z.map("unstack", getitem, k) for k in range(len(vectors))]
 
     return precondition
 

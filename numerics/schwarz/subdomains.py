@@ -1,4 +1,4 @@
-"""The local half of the preconditioner: overlapping subdomains, and the solver for each."""
+"""Overlapping Schwarz: the subdomains, and the solver for each."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,9 +20,7 @@ from .dissection import Dissection
 
 SIDE = 12  # elements of a subdomain in 2D, without its overlap
 _VOLUME_SIDE = 36  # cells of one in 3D, where it only bundles `BandedBlocks`
-_SINGULAR = (
-    "A local solve of refinement is too near singular. Change coarse a little, or solve directly."
-)
+_SINGULAR = "A local problem is too near singular. Change coarse a little, or solve directly."
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class LocalSolver(Protocol):
 
 
 def subdomains(scheme: Scheme, part: Box) -> list[Subdomain]:
-    """Those that split the free nodes that a box of elements owns.
+    """The subdomains that split the free nodes that a box of elements owns.
 
     In 2D they are boxes of elements that overlap by one element. In 3D they overlap by one node.
     """

@@ -1,13 +1,32 @@
 """Saving iterations as they go, and resuming them."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 from ..arrays import Values
 from ..krylov.gmres import Gmres
-from ..krylov.vectors import System
 
 _PAUSE = 10  # between two saves, in times what one takes
+
+
+class SaveTimer:
+    """Says when unfinished work is due to be saved, so that saving takes a tenth of the time."""
+
+    def __init__(self, least_pause: float = 0.0) -> None:
+        """`least_pause` is in seconds, and comes before the first save too."""
+        self._least_pause, self._due = least_pause, time.monotonic() + least_pause
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        self._due = start + max(self._least_pause, _PAUSE * (time.monotonic() - start))
 
 
 class Checkpoint(Protocol):
@@ -18,30 +37,28 @@ class Checkpoint(Protocol):
     def keep(self, number: int | None, u: Values, gain: float) -> None: ...
 
 
-class Keeper:
-    """Resumes iterations from a checkpoint, and spends up to a tenth of the time on saving them."""
+class Checkpointer:
+    """Resumes iterations from a checkpoint, and saves them to it."""
 
     def __init__(
-        self,
-        checkpoint: Checkpoint | None,
-        system: System,
-        iterations: dict[int | None, Gmres | None],
+        self, checkpoint: Checkpoint | None, iterations: dict[int | None, Gmres | None]
     ) -> None:
-        self._checkpoint, self._space, self._due = checkpoint, system.space, 0.0
+        self._checkpoint, self._timer = checkpoint, SaveTimer()
         self._numbers = {each: number for number, each in iterations.items() if each}
         self._unsaved: set[Gmres] = set()
         for each, number in self._numbers.items():
             if checkpoint and (kept := checkpoint.recall(number)):
-                each.u, each.gain = self._space.values(kept[0]), kept[1]
+                each.u, each.gain = each.u.partition.values(kept[0]), kept[1]
                 each.restart()
 
     def note(self, advanced: list[Gmres]) -> None:
+        """Note that these iterations have taken a step, and save if that is due."""
         self._unsaved.update(advanced)
-        if (now := time.monotonic()) >= self._due:
+        if self._timer.is_due:
             self.save()
-            self._due = now + _PAUSE * (time.monotonic() - now)
 
     def save(self) -> None:
-        while self._checkpoint and self._unsaved:
-            each = self._unsaved.pop()
-            self._checkpoint.keep(self._numbers[each], self._space.whole(each.u), each.gain)
+        with self._timer.saving():
+            while self._checkpoint and self._unsaved:
+                each = self._unsaved.pop()
+                self._checkpoint.keep(self._numbers[each], each.u.gather(), each.gain)

@@ -1,52 +1,83 @@
-"""The reference: a direct solve on the pixel grid."""
+"""The direct solve of Q1 on the pixel grid: the reference that all others are measured against."""
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Values, by_parts
-from ..fem.assembly import node_scales, upper_stiffness
 from ..fem.problem import Problem
+from ..fem.tiers import Tiers
+from ..krylov.vectors import DistributedVector, Partition
 from ..linalg.sparse_direct import CheckedSolver, scaled
 from ..linalg.threads import threads_for
+from .iterative import KRYLOV_BYTES, GmresSolver, random_error
+from .result import SolveResult, StopReason
+from .tiered import RescaledOperator, solve_in_tiers
 
 _STEPS = 6
-_EXACT = 1e-12
+_EXACT, _EXACT_IN_TIERS = 1e-12, 1e-11
 
 
 class PixelGridSolver:
-    """A factorisation of A. Raises `SolveError(singular)` if there is none."""
+    """A factorisation of A, or of the softened A. Raises `SolveError(singular)` if it has none."""
 
     def __init__(self, problem: Problem, singular: str) -> None:
-        self._problem, self._grid, self._is_real = problem, problem.grid, problem.dtype.kind != "c"
-        self._scales = node_scales(problem).ravel()
-        upper = scaled(upper_stiffness(problem), self._scales)
+        self._problem, grid, tiers = problem, problem.grid, Tiers.of(problem)
+        self._rescaled = RescaledOperator(problem, tiers, Partition(grid)) if tiers else None
+        softened = self._rescaled.softened if self._rescaled else problem
+        self._scales = softened.node_scales().ravel()
+        upper = scaled(softened.assemble(), self._scales)
         if problem.floats:  # for a load that sums to zero, this holds the node at zero
             upper.data[upper.indptr[np.argmin(self._scales)]] += 1.0
-        self._solver = CheckedSolver(upper, singular, threads_for(self._grid.nodes.size))
+        self._factor = CheckedSolver(upper, singular, threads_for(grid.nodes.size))
+        vectors = KRYLOV_BYTES // (grid.nodes.size * problem.dtype.itemsize)
+        self._gmres = GmresSolver(vectors, partial(random_error, softened))
 
-    def inverse(self, loads: Values) -> Values:
-        """A⁻¹ on a block of folded loads, `[vector, *node]`."""
-        return by_parts(self._inverse, loads) if self._is_real else self._inverse(loads)
+    def solve(self, b: Values, u: Values, slope: int | None) -> SolveResult:
+        """Solve for the free nodes of u, which may be overwritten. `slope` is the `Boundary`'s."""
+        if (rescaled := self._rescaled) is None:
+            return SolveResult(u, self._refine(b, u), math.nan, 0, StopReason.REACHED)
+        loads, starts = [rescaled.partition.loads(b)], [rescaled.partition.values(u)]
+        (result,) = solve_in_tiers(
+            self._gmres,
+            rescaled,
+            self._precondition,
+            loads,
+            starts,
+            b.dtype,
+            slope,
+            _EXACT_IN_TIERS,
+        )
+        has_stalled = result.stop == StopReason.STALLED
+        return replace(result, steps=0, stop=result.stop if has_stalled else StopReason.REACHED)
 
-    def solve(self, b: Values, u: Values) -> float:
-        """Solve for the free nodes of u in place, and return the relative energy error left.
+    def _refine(self, b: Values, u: Values) -> float:
+        """Iterative refinement of u in place. Returns the relative energy error that is left.
 
         The assembled matrix is only good to rounding times the contrast. So its solution is
         corrected with residuals from `Problem.apply`, which does not have that error.
         """
         problem, norm, error = self._problem, self._problem.norm, math.inf
         for _ in range(_STEPS):
-            correction = self.inverse(problem.residual(b, u)[None])[0]
+            correction = self._inverse(problem.residual(b, u)[None])[0]
             u += correction
             before, error = error, norm(correction) / (norm(u) or 1.0)
             if error <= _EXACT or error > before / 2:
                 break
         return error
 
+    def _precondition(self, loads: list[DistributedVector]) -> list[DistributedVector]:
+        block = self._problem.grid.fold(np.stack([load.gather() for load in loads]))
+        return list(map(loads[0].partition.values, self._inverse(block)))
+
     def _inverse(self, loads: Values) -> Values:
-        free, values = self._grid.free, np.zeros_like(loads)
-        right = self._scales * loads[free.last_axes].reshape(len(loads), -1)
-        solved = self._scales * self._solver.solve(right.T).T
-        values[free.last_axes] = solved.reshape(-1, *free.shape)
-        return self._grid.unfold(values)
+        """The factor's inverse on a block of folded loads, `[vector, *node]`."""
+        if loads.dtype.kind == "c" and self._problem.dtype.kind != "c":
+            return by_parts(self._inverse, loads)
+        grid, values = self._problem.grid, np.zeros_like(loads)
+        right = self._scales * loads[grid.free.last_axes].reshape(len(loads), -1)
+        solved = self._scales * self._factor.solve(right.T).T
+        values[grid.free.last_axes] = solved.reshape(-1, *grid.free.shape)
+        return grid.unfold(values)

@@ -1,12 +1,11 @@
-"""Running the recurrence to a tolerance, or until it is clear that it should stop.
+"""The Fourier method: conjugate gradients, preconditioned by the fast Poisson solver L⁻¹.
 
-From ‖r‖_(L⁻¹) to the error, where σ allows no proven bound.
-
-If no eigenvalue of L⁻¹A that matters is nearer to zero than g, and Ã ∓ A ≤ m·L, then
+Where σ lies in a half-plane, its `Sector` turns ‖r‖_(L⁻¹) into a proven bound. Otherwise, if no
+eigenvalue of L⁻¹A that matters is nearer to zero than g, and Ã ∓ A ≤ m·L, then
 
     ‖e‖² ≤ (1/g + m/g²) · ‖r‖²_(L⁻¹)
 
-The recurrence's tridiagonal matrix shows g, but only from above. So this is an estimate.
+The recurrence's tridiagonal matrix shows g, but only from above. So that is an estimate.
 """
 
 import math
@@ -16,10 +15,10 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ..arrays import Values
-from ..grids.laplacian import Laplacian
 from ..grids.operator import Operator
 from ..grids.sector import Sector
 from ..krylov.cg import ConjugateGradients
+from ..krylov.vectors import DistributedOperator, DistributedVector
 from ..linalg.threads import one_blas_thread
 from .result import SolveResult, StopReason
 
@@ -30,75 +29,98 @@ _PATIENCE = 5000  # after so many steps, their second half must have quartered t
 _UNPROVEN_TOL = 1e-4  # where σ changes sign, the spectrum must be explored at least so far
 _NOTABLE_REMAINDER = 1e-12
 _SINGLE_TOL = 1e-4
+_SAFETY = 3.0
+_RESONANT_SAFETY = 10.0  # a weakly driven resonance shows late
+_SINGULAR = 1e-100  # whose square is still a number
 
 
-def precision_for(sector: Sector, tol: float) -> type:
-    """That of L⁻¹. In single precision it is not quite linear, which only CG proper forgives."""
-    is_mild = not sector.opposed and sector.most <= 1e4 * sector.least
-    return np.float32 if tol >= _SINGLE_TOL and is_mild else np.float64
+class FastPoisson:
+    """L⁻¹ as the preconditioner of one solve to `tol`."""
+
+    def __init__(self, operator: Operator, tol: float) -> None:
+        # In single precision it is not quite linear, which only CG proper forgives.
+        sector, self._grid = operator.sector, operator.grid
+        is_mild = tol >= _SINGLE_TOL and not sector.opposed and sector.most <= 1e4 * sector.least
+        self._laplacian = operator.laplacian(np.float32 if is_mild else np.float64)
+        self._is_suited = False
+
+    def __call__(self, r: DistributedVector, z: DistributedVector) -> None:
+        z.modify("poisson", self._solve, r)
+
+    def _solve(self, z: Values, r: Values) -> None:
+        self._grid.fold(r)
+        if not self._is_suited:
+            self._laplacian, self._is_suited = self._laplacian.suited_to(r), True
+        self._laplacian.solve(r, z)
 
 
-class Iteration:
-    """Improves u in place. `scale` replaces its norm where that tends to zero."""
+class FourierSolver:
+    """Improves u in place, to `tol`. `scale` replaces its norm where that tends to zero."""
 
     def __init__(
         self,
         operator: Operator,
-        laplacian: Laplacian,
-        sector: Sector,
         b: Values | None,
         u: Values,
+        tol: float,
         scale: float | None = None,
     ) -> None:
-        self._operator, self._sector, self._scale = operator, sector, scale
-        self._recurrence = ConjugateGradients(operator, laplacian, b, u, is_real=sector.is_real)
+        self._operator, self._sector = DistributedOperator.whole(operator), operator.sector
+        self._tol, self._scale, partition = tol, scale, self._operator.partition
+        self._cg = ConjugateGradients(
+            self._operator,
+            FastPoisson(operator, tol),
+            None if b is None else partition.loads(b),
+            partition.values(u),
+            is_real=self._sector.is_real,
+        )
         self._seen, self._norm, self._gain = math.inf, 0.0, math.inf
-        self._history = [self._recurrence.sizes[0]]  # the least residual that each step allows
-        self._share = 1.0  # the square of that over the recurrence's own
+        self._history = [self._cg.residual_norms[0]]  # the least residual that each step allows
+        self._damping = 1.0  # the square of that over the recurrence's own
 
     @one_blas_thread()
-    def run(self, tol: float, gives_up: GivesUp) -> SolveResult:
-        """The result's `start_error` is left for the caller to fill in."""
-        recurrence, sector = self._recurrence, self._sector
+    def solve(self, gives_up: GivesUp) -> SolveResult:
+        """Iterate to the end. The result's `start_error` is left for the caller to fill in."""
+        cg, sector, tol = self._cg, self._sector, self._tol
         goal = tol if sector.gamma > 1e-3 else min(tol, _UNPROVEN_TOL)
-        error, outcome = math.inf, None
-        while outcome is None:
+        error, stop = math.inf, None
+        while stop is None:
             gave_up = self._cycle(0.9 * goal, gives_up)
             self._measure()
-            promised, size = recurrence.sizes[-1], recurrence.true_size()
+            promised, size = cg.residual_norms[-1], cg.true_residual_norm()
             before, error = error, self._error(size, recurred=size <= 1.1 * promised)
             if error <= goal:
-                outcome = StopReason.REACHED
+                stop = StopReason.REACHED
             elif gave_up:
-                outcome = StopReason.STALLED
+                stop = StopReason.STALLED
             elif before < math.inf and not error < before / 2:
-                outcome = StopReason.REACHED if error <= tol else StopReason.ROUNDING
+                stop = StopReason.REACHED if error <= tol else StopReason.ROUNDING
             else:
-                recurrence.restart()
-                self._share = 1.0
-        remainder = recurrence.finish()
+                cg.restart()
+                self._damping = 1.0
+        remainder = cg.finish()
         lost = self._operator.norm(remainder) / (self._norm or 1.0)
-        if outcome == StopReason.REACHED and error + lost > tol:
-            outcome = StopReason.ROUNDING
+        if stop == StopReason.REACHED and error + lost > tol:
+            stop = StopReason.ROUNDING
         return SolveResult(
-            recurrence.u,
+            cg.u.gather(),
             error + lost,
             math.nan,
             len(self._history) - 1,
-            outcome,
-            remainder if lost > _NOTABLE_REMAINDER else None,
+            stop,
+            remainder.gather() if lost > _NOTABLE_REMAINDER else None,
             sector.has_bound,
         )
 
     def _cycle(self, goal: float, gives_up: GivesUp) -> bool:
         """Take steps until the residual should be checked. Returns whether to give up."""
-        recurrence, history = self._recurrence, self._history
-        sizes, due = recurrence.sizes, len(history) + 3
+        cg, history = self._cg, self._history
+        sizes, due = cg.residual_norms, len(history) + 3
         while sizes[-1] > _CYCLE * sizes[0]:
-            if not recurrence.step():
-                return not recurrence.alphas
-            self._share /= self._share + (sizes[-1] / sizes[-2]) ** 2
-            history.append(sizes[-1] * math.sqrt(self._share))
+            if not cg.step():
+                return not cg.alphas
+            self._damping /= self._damping + (sizes[-1] / sizes[-2]) ** 2
+            history.append(sizes[-1] * math.sqrt(self._damping))
             steps = len(history) - 1
             if steps >= due or self._error(sizes[-1]) <= goal:
                 self._measure()
@@ -110,19 +132,21 @@ class Iteration:
         return not math.isfinite(sizes[-1])
 
     def _measure(self) -> None:
-        self._norm, sector = self._scale or self._recurrence.norm(), self._sector
+        self._norm, sector = self._scale or self._cg.solution_norm(), self._sector
         if sector.has_bound:
             self._gain = sector.gain
         else:
-            self._seen = min(self._seen, smallest_singular_value(self._recurrence))
-            self._gain = estimated_gain(sector, self._seen, max(self._operator.grid.nodes.shape))
+            self._seen = min(self._seen, smallest_singular_value(self._cg))
+            self._gain = estimated_gain(
+                sector, self._seen, max(self._operator.partition.grid.nodes.shape)
+            )
 
     def _error(self, size: float, *, recurred: bool = True) -> float:
         sector = self._sector
         if sector.has_bound:
             return sector.relative(self._gain * size, self._norm)
         if recurred and not sector.opposed:  # the Gauss–Radau bound of Meurant and Tichý
-            size *= math.sqrt(self._share)
+            size *= math.sqrt(self._damping)
         return size and (self._gain * size / self._norm if self._norm else math.inf)
 
     def _is_hopeless(self, goal: float, gives_up: GivesUp) -> bool:
@@ -134,11 +158,6 @@ class Iteration:
         return gives_up(steps, needed * steps / (2 * gained) if gained > 0 else math.inf)
 
 
-_SAFETY = 3.0
-_RESONANT_SAFETY = 10.0  # a weakly driven resonance shows late
-_SINGULAR = 1e-100  # whose square is still a number
-
-
 def estimated_gain(sector: Sector, seen: float, cells: int) -> float:
     """‖e‖ / ‖r‖_(L⁻¹), from the smallest singular value seen, on a grid so many cells long."""
     gap = min(seen, sector.least) / (_RESONANT_SAFETY if sector.opposed else _SAFETY)
@@ -148,12 +167,12 @@ def estimated_gain(sector: Sector, seen: float, cells: int) -> float:
     return min(gain, 1 / (sector.gamma * math.sqrt(gap))) if sector.gamma else gain
 
 
-def smallest_singular_value(recurrence: ConjugateGradients) -> float:
-    """That of L⁻¹A on the space searched in this cycle.
+def smallest_singular_value(cg: ConjugateGradients) -> float:
+    """The smallest singular value of L⁻¹A on the space searched in this cycle.
 
     An indefinite matrix can look singular on any one space, but not on two in a row.
     """
-    alphas, betas, sizes = map(np.array, (recurrence.alphas, recurrence.betas, recurrence.sizes))
+    alphas, betas, sizes = map(np.array, (cg.alphas, cg.betas, cg.residual_norms))
     if len(alphas) < 4:
         return math.inf if not len(alphas) else float(np.abs(1 / alphas).min())
     diagonal, shrinking = 1 / alphas, sizes[1:-1] / sizes[:-2]

@@ -1,11 +1,4 @@
-"""Measuring how far the preconditioner can understate an error.
-
-A source may leave a weak direction of M unseen, or a null vector of A. So A x = 0 is solved
-from a random start, where x is itself the error. The start holds a little of every direction,
-and the probe runs until less than that little is left. Least of all is there of a well-conducting
-island that moves as a whole: about (nodes · contrast)^−½ of the start.
-
-Refining solutions to a tolerance, with an estimate of their error.
+"""Solving to a tolerance by GMRES with any preconditioner M, and estimating the error.
 
 The error e of u is (MA)⁻¹ times its next correction M(b − Au). So
 
@@ -22,30 +15,43 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Values
-from ..fem.assembly import node_scales
 from ..fem.problem import Problem
 from ..krylov.gmres import Gmres
-from ..krylov.vectors import DistributedVector, System
+from ..krylov.vectors import DistributedOperator, DistributedVector, Preconditioner
 from ..linalg.threads import one_blas_thread, thread_map
-from .checkpoints import Checkpoint, Keeper
+from .checkpoints import Checkpoint, Checkpointer
 from .result import SolveResult, StopReason
 
+SAFETY = 3.0
+SHORTEST, LONGEST = 10, 200  # steps between restarts
+_START_ACCURACY = 0.03  # to which the error of the starting solution is measured
+KRYLOV_BYTES = 2**31  # the least that the iterations of a block may take before they restart
 SINGULAR_GAIN = 1e9  # an error that M understates by this much is a null vector of A
 _WAVES = 16
 
 
 class Probe(Gmres):
-    """Its `gain` also counts the ratio of the known error to the correction."""
+    """GMRES on A x = 0 from a random start, which measures how far M can understate an error.
+
+    A source may leave a weak direction of M unseen, or a null vector of A. But here x is itself the
+    error, so `gain` also counts its ratio to the correction. The start holds a little of every
+    direction, and the probe runs until less than that little is left. Least of all is there of a
+    well-conducting island that moves as a whole: about (nodes · contrast)^−½ of the start.
+    """
 
     def __init__(
-        self, system: System, start: DistributedVector, least_share: float, length: int
+        self,
+        operator: DistributedOperator,
+        start: DistributedVector,
+        least_fraction: float,
+        length: int,
     ) -> None:
-        super().__init__(system, None, start, length)
-        self._goal, self.done = 0.03 * least_share * system.norm(start), False
+        super().__init__(operator, None, start, length)
+        self._goal, self.done = 0.03 * least_fraction * operator.norm(start), False
 
     def advance(self, z: DistributedVector) -> None:
         super().advance(z)
-        error = self._system.norm(self.u)
+        error = self._operator.norm(self.u)
         if error > self._goal:
             hidden = self.correction * SINGULAR_GAIN <= error
             self.gain = max(self.gain, SINGULAR_GAIN if hidden else error / self.correction)
@@ -55,11 +61,11 @@ class Probe(Gmres):
 def random_error(problem: Problem) -> tuple[Floats, float]:
     """Rough noise with equal energy at every node, plus as much energy in long waves.
 
-    With it comes the least share of it that any direction is likely to have.
+    With it comes the least fraction of it that any direction is likely to have.
     """
     grid, rng = problem.grid, np.random.default_rng(0)
     rough = rng.standard_normal(grid.nodes.shape)
-    rough[grid.free.slices] *= node_scales(problem)
+    rough[grid.free.slices] *= problem.node_scales()
     smooth = rng.standard_normal((_WAVES,) * grid.dim)
     smooth /= np.linalg.norm(np.indices(smooth.shape) + 1, axis=0)
     for axis, cells in enumerate(grid.shape):
@@ -67,19 +73,14 @@ def random_error(problem: Problem) -> tuple[Floats, float]:
         phases = np.outer(np.arange(1, _WAVES + 1), np.linspace(low, 1 - high, cells + 1))
         smooth = np.tensordot(smooth, np.sin(np.pi * phases), axes=(0, 0))
     rough, smooth = grid.unfold(rough), grid.unfold(smooth)
-    sizes = np.abs(problem.sigma)
-    least_share = math.sqrt(sizes.min() / (rough.size * sizes.max()))
+    sizes = problem.magnitudes
+    least_fraction = math.sqrt(sizes.min() / (rough.size * sizes.max()))
     start = rough / (problem.norm(rough) or 1.0) + smooth / (problem.norm(smooth) or 1.0)
-    return start.astype(problem.dtype), least_share
+    return start.astype(problem.dtype), least_fraction
 
 
-SAFETY = 3.0
-SHORTEST, LONGEST = 10, 200  # steps between restarts
-_START_ACCURACY = 0.03  # to which the error of the starting solution is measured
-
-
-class Refiner:
-    """Refines solutions with one M, and remembers the gain that its probe has measured.
+class GmresSolver:
+    """Solves with one M, and remembers the gain that its probe has measured.
 
     There is room for so many `vectors`. An iteration stalls when `patience` steps do not halve
     its correction.
@@ -97,13 +98,14 @@ class Refiner:
 
     @property
     def block(self) -> int:
-        """How many solutions to refine at once. With the probe, they fill one group of lanes."""
+        """How many solutions to iterate on at once. With the probe, they fill eight lanes."""
         return int(np.clip(self.vectors // 30 - 1, 1, 7))
 
     @one_blas_thread()
-    def refine(
+    def solve(
         self,
-        system: System,
+        operator: DistributedOperator,
+        precondition: Preconditioner,
         loads: list[DistributedVector],
         starts: list[DistributedVector],
         dtype: np.dtype[Any],
@@ -113,49 +115,52 @@ class Refiner:
         """Improve each start until its estimated relative energy error is below `tol`."""
         length = int(np.clip(self.vectors // (len(loads) + 1), SHORTEST, LONGEST))
         solves = [
-            _Solve(system, *pair, length, self._patience, tol)
+            _Solve(operator, *pair, length, self._patience, tol)
             for pair in zip(loads, starts, strict=True)
         ]
-        probe = self._probe(system, dtype, length) if self._gain is None else None
-        keeper = Keeper(checkpoint, system, {**dict(enumerate(solves)), None: probe})
+        probe = self._probe(operator, dtype, length) if self._gain is None else None
+        checkpointer = Checkpointer(checkpoint, {**dict(enumerate(solves)), None: probe})
         while not (self.is_singular or (probe and probe.stalled(self._patience))):
             gain = probe.gain if probe else self._gain or 1.0
             active: list[Gmres] = [solve for solve in solves if solve.continues(gain)]
             active += [probe] if probe else []
             if not active:
                 break
-            _advance(active, system)
-            keeper.note(active)
+            _advance(active, precondition)
+            checkpointer.note(active)
             if probe and probe.done:
                 probe.restart()  # frees its vectors
                 self._gain, probe = probe.gain, None
-        keeper.save()
+        checkpointer.save()
         return [solve.result(probed=probe is None) for solve in solves]
 
-    def _probe(self, system: System, dtype: np.dtype[Any], length: int) -> Probe:
-        start, least_share = self._random_error()
+    def _probe(self, operator: DistributedOperator, dtype: np.dtype[Any], length: int) -> Probe:
+        start, least_fraction = self._random_error()
         return Probe(
-            system, system.space.values(start.astype(dtype, copy=False)), least_share, length
+            operator,
+            operator.partition.values(start.astype(dtype, copy=False)),
+            least_fraction,
+            length,
         )
 
 
-def _advance(iterations: list[Gmres], system: System) -> None:
-    nodes, each = system.space.grid.nodes.size, range(len(iterations))
-    corrections = system.precondition(list(thread_map(Gmres.request, iterations, nodes)))
+def _advance(iterations: list[Gmres], precondition: Preconditioner) -> None:
+    nodes, each = iterations[0].u.partition.grid.nodes.size, range(len(iterations))
+    corrections = precondition(list(thread_map(Gmres.request, iterations, nodes)))
     list(thread_map(lambda k: iterations[k].advance(corrections[k]), each, nodes))
 
 
 class _Solve(Gmres):
     def __init__(
         self,
-        system: System,
+        operator: DistributedOperator,
         b: DistributedVector,
         start: DistributedVector,
         length: int,
         patience: int,
         tol: float,
     ) -> None:
-        super().__init__(system, b, start, length)
+        super().__init__(operator, b, start, length)
         self._plain, self._patience, self._tol = start, patience, tol
         self._norm = self._start_error = 0.0
         self._verified_u, self._verified_error = start, math.inf
@@ -164,10 +169,10 @@ class _Solve(Gmres):
     def advance(self, z: DistributedVector) -> None:
         self._promised = self.correction
         super().advance(z)
-        self._norm = self._system.norm(self.u) or math.ulp(0.0)
-        self._start_error = self._system.norm(self.u, self._plain) / self._norm
+        self._norm = self._operator.norm(self.u) or math.ulp(0.0)
+        self._start_error = self._operator.norm(self.u, self._plain) / self._norm
         if self.verified:
-            self._moved = self._system.norm(self.u, self._verified_u)
+            self._moved = self._operator.norm(self.u, self._verified_u)
             broke_promise = self.correction > 2 * self._promised
             self._at_floor = broke_promise and self.error > self._verified_error / 2
             self._verified_u, self._verified_error = self.u, self.error
@@ -198,8 +203,8 @@ class _Solve(Gmres):
     def result(self, *, probed: bool) -> SolveResult:
         """Without a finished probe the gain is unknown, so no estimate counts as reached."""
         if self.correction == 0 or (probed and self.error <= self._tol):
-            outcome = StopReason.REACHED
+            stop = StopReason.REACHED
         else:
-            outcome = StopReason.ROUNDING if probed and self._at_floor else StopReason.STALLED
-        u = self._system.space.whole(self.u)
-        return SolveResult(u, self.error, self._start_error, len(self.history), outcome)
+            stop = StopReason.ROUNDING if probed and self._at_floor else StopReason.STALLED
+        u = self.u.gather()
+        return SolveResult(u, self.error, self._start_error, len(self.history), stop)

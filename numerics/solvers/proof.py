@@ -1,40 +1,40 @@
 """A proven bound in place of an estimate, for the methods that do not bring their own."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 from ..arrays import Values
-from ..fem.problem import Problem
-from ..grids.sector import Sector, proven_error
+from ..grids.operator import Operator
+from ..linalg.vectors import dot
 from .result import SolveResult, StopReason
 
 _MOST_SLACK = 1e3  # a bound that may overstate the error by more says less than the estimate
 _ATTEMPTS = 3
 
-Refine = Callable[[dict[int, Values], float], list[SolveResult]]  # from starts by number, and tol
+Resume = Callable[[dict[int, Values], float], list[SolveResult]]  # from starts by number, and tol
 
 
 class Prover:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    """Bounds the errors of one operator's solutions, where its sector allows that."""
 
-    @cached_property
-    def _sector(self) -> Sector | None:
-        if not self._problem.ignores_constants:
-            return None
-        sector = Sector.of([self._problem.sigma])
-        return sector if sector.has_bound and sector.slack <= _MOST_SLACK else None
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
 
     def proven(self, result: SolveResult, b: Values) -> SolveResult | None:
         """The result with a bound for its error, or None if σ allows no useful one."""
-        if result.outcome != StopReason.REACHED or self._sector is None:
+        operator = self._operator
+        if result.stop != StopReason.REACHED or not operator.ignores_constants:
             return None
-        bound = proven_error(self._problem, self._sector, b, result.u)
+        if not (sector := operator.sector).has_bound or sector.slack > _MOST_SLACK:
+            return None
+        residual = operator.residual(b, result.u)
+        size = math.sqrt(abs(dot(residual, operator.laplacian().solve(residual), conjugate=True)))
+        bound = sector.relative(sector.gain * size, operator.norm(result.u))
         return replace(result, error=bound, guaranteed=True)
 
     def tightened(
-        self, results: list[SolveResult], refine: Refine, b: Values, tol: float
+        self, results: list[SolveResult], resume: Resume, b: Values, tol: float
     ) -> list[SolveResult]:
         """Go on with those results of a block whose bound is not yet within `tol`.
 
@@ -49,7 +49,7 @@ class Prover:
             if not above or attempt == _ATTEMPTS - 1:
                 break
             aim = min(aim, *(results[k].error * tol / bound for k, bound in above.items())) / 2
-            further = refine({k: results[k].u for k in above}, aim)
+            further = resume({k: results[k].u for k in above}, aim)
             open_ones = [k for k, new in zip(above, further, strict=True) if new.error <= tol]
             for k, new in zip(above, further, strict=True):
                 if k in open_ones:

@@ -56,8 +56,8 @@ def _clearance(sigma: Values) -> Floats:
     distances = []
     for a, b in combinations_with_replacement(sigma.T, 2):
         length = np.abs(b - a) ** 2
-        share = np.clip((a.conj() * (a - b)).real / np.where(length, length, 1), 0, 1)
-        distances.append(np.abs(a + share * (b - a)))
+        place = np.clip((a.conj() * (a - b)).real / np.where(length, length, 1), 0, 1)
+        distances.append(np.abs(a + place * (b - a)))
     angles = np.sort(np.angle(sigma), axis=1)
     widest_gap = np.diff(angles, append=angles[:, :1] + 2 * np.pi).max(axis=1)
     return np.where(widest_gap > np.pi, np.min(distances, axis=0), 0.0)

@@ -1,4 +1,4 @@
-"""Two phases: Lanczos on T = L⁻¹K, whose coefficients serve any pair of materials (Haydock).
+"""Haydock's recursion for two phases: one Lanczos run on T = L⁻¹K serves any pair of materials.
 
 With u₀ the uniform medium's field, g = K·u₀, f = u₀ᵀK·u₀/V and δ = ε₂ − ε₁,
 
@@ -9,77 +9,79 @@ and the tridiagonal matrix gives the last term as a continued fraction.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from ..arrays import Floats, Values
+from ..krylov.lanczos import EXHAUSTED, Lanczos, Map
+from ..krylov.vectors import DistributedVector, Partition
 from ..linalg.jit import kernel
-from ..linalg.vectors import dot, update
+from ..linalg.vectors import dot
 from .bounds import Estimates, Materials
 from .mixtures import Mixture
 
 Direction = tuple[int, ...]  # one axis, or the diagonal between two
 
-_EXHAUSTED = 1e-14
-
 
 @dataclass(frozen=True)
 class Coefficients:
-    share: float  # f
+    fraction: float  # f
     alphas: Floats
     betas: Floats  # one more; the first is ‖g‖_(L⁻¹) / √V
 
     @property
     def is_exact(self) -> bool:
         """Whether the recursion has ended, as it does at once for a laminate."""
-        return bool(self.betas[-1] <= _EXHAUSTED)
+        return bool(self.betas[-1] <= EXHAUSTED)
 
     def estimates(self, materials: Materials) -> Estimates:
         first, step = materials.sigma[:, 0], materials.sigma[:, -1] - materials.sigma[:, 0]
         term, residual, size = _fractions(self.alphas, self.betas, first.copy(), step)
-        values, strength = first + step * self.share - step**2 * term, np.abs(step) ** 2
+        values, strength = first + step * self.fraction - step**2 * term, np.abs(step) ** 2
         rounding = materials.precision * materials.largest * (1 + strength * size)
         return Estimates(values[:, None, None], strength * residual, rounding)
 
 
-class Lanczos:
-    """`loads` is L times its last two vectors, which with the coefficients is all of its state."""
+class Recursion:
+    """The Lanczos run of one mixture along one direction."""
 
-    def __init__(self, mixture: Mixture, coefficients: Coefficients, loads: list[Floats]) -> None:
-        self._mixture, self.loads, self._share = mixture, loads, coefficients.share
-        self._alphas, self._betas = coefficients.alphas.tolist(), coefficients.betas.tolist()
-        self._vector = mixture.inverse(loads[1])
+    def __init__(self, fraction: float, lanczos: Lanczos) -> None:
+        self._fraction, self.lanczos = fraction, lanczos
 
     @classmethod
-    def start(cls, mixture: Mixture, direction: Direction) -> "Lanczos":
+    def start(cls, mixture: Mixture, direction: Direction) -> "Recursion":
         uniform = sum(map(mixture.uniform, direction)) / np.sqrt(len(direction) * mixture.volume)
         load = mixture.apply(1, uniform)
-        share = dot(uniform, load)
-        size = math.sqrt(abs(dot(mixture.fold(load), mixture.inverse(load))))
-        coefficients = Coefficients(share, np.empty(0), np.array([size]))
-        return cls(mixture, coefficients, [np.zeros_like(load), load / (size or 1.0)])
+        fraction = dot(uniform, load)
+        return cls(fraction, Lanczos.start(*_pencil(mixture), Partition(mixture.grid).loads(load)))
+
+    @classmethod
+    def resume(cls, mixture: Mixture, coefficients: Coefficients, loads: Floats) -> "Recursion":
+        """Go on from the `coefficients` and the `loads` of an earlier run."""
+        vectors = list(map(Partition(mixture.grid).loads, loads))
+        alphas, betas = coefficients.alphas.tolist(), coefficients.betas.tolist()
+        return cls(coefficients.fraction, Lanczos(*_pencil(mixture), vectors, alphas, betas))
 
     @property
     def coefficients(self) -> Coefficients:
-        return Coefficients(self._share, np.array(self._alphas), np.array(self._betas))
+        lanczos = self.lanczos
+        return Coefficients(self._fraction, np.array(lanczos.alphas), np.array(lanczos.betas))
 
-    def advance(self, steps: int) -> None:
-        mixture = self._mixture
-        for _ in range(steps):
-            if self._betas[-1] <= _EXHAUSTED:
-                return
-            (before, now), load = self.loads, mixture.apply(1, self._vector)
-            update(load, 1.0, before, -self._betas[-1])
-            alpha = dot(self._vector, load)
-            update(load, 1.0, now, -alpha)
-            vector = mixture.inverse(mixture.fold(load))
-            beta = math.sqrt(abs(dot(load, vector)))
-            for each in (load, vector):
-                update(each, 1 / (beta or 1.0), each, 0.0)
-            self._vector, self.loads = vector, [now, load]
-            self._alphas.append(alpha)
-            self._betas.append(beta)
+    @property
+    def loads(self) -> Floats:
+        return np.stack([load.gather() for load in self.lanczos.loads])
+
+
+def _pencil(mixture: Mixture) -> tuple[Map, Map]:
+    """K and L⁻¹, on distributed vectors."""
+
+    def inverse(load: DistributedVector) -> DistributedVector:
+        load.modify("fold", mixture.fold)
+        return load.map("poisson", mixture.inverse)
+
+    return lambda u: u.map("apply", partial(mixture.apply, 1)), inverse
 
 
 def directions(axes: list[int]) -> list[Direction]:
@@ -87,7 +89,7 @@ def directions(axes: list[int]) -> list[Direction]:
     return [(axis,) for axis in axes] + list(combinations(axes, 2))
 
 
-def tolerance_share(axes: list[int]) -> float:
+def tolerance_fraction(axes: list[int]) -> float:
     """What each run's relative error may be, for the tensor's to be 1."""
     return 1 / math.sqrt(len(axes) + 4 * len(axes) * (len(axes) - 1))
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,6 @@ from scipy import sparse
 from ..arrays import Floats, Values
 from ..fem.problem import Problem
 from ..grids.grid import Grid
-from ..grids.laplacian import Laplacian
 from ..grids.operator import Operator
 from ..volumes.operator import Volumes
 
@@ -17,17 +17,17 @@ from ..volumes.operator import Volumes
 class Mixture(ABC):
     """`phases` holds each cell's phase, from 0 on. The grid's axes have plates or all wrap."""
 
-    _laplacian: Laplacian
-    _layout: Grid  # whose nodes come first in a vector
-
     def __init__(self, grid: Grid, phases: Values) -> None:
         self.grid, self.phases, self.count = grid, phases, max(2, int(phases.max()) + 1)
         self.volume = math.prod(grid.extent)
         self._operators: dict[int, Operator] = {}
+        self._uniform = self._operator(Problem(grid, np.broadcast_to(1.0, grid.shape)))
+        self._layout = self._uniform.grid  # whose nodes come first in a vector
+        self._laplacian = self._uniform.laplacian()
 
-    @abstractmethod
     def uniform(self, axis: int) -> Floats:
         """The uniform medium's u, of unit slope along an axis."""
+        return self._uniform.linear(axis).reshape(-1)
 
     @abstractmethod
     def _operator(self, indicator: Problem) -> Operator: ...
@@ -65,14 +65,7 @@ class Mixture(ABC):
 
 
 class Q1Mixture(Mixture):
-    def __init__(self, grid: Grid, phases: Values) -> None:
-        super().__init__(grid, phases)
-        self._layout, self._laplacian = grid, Laplacian(grid)
-
-    def uniform(self, axis: int) -> Floats:
-        u = np.empty(self.grid.nodes.shape)
-        np.moveaxis(u, axis, -1)[...] = np.linspace(0, self.grid.extent[axis], u.shape[axis])
-        return u.reshape(-1)
+    """Q1 finite elements."""
 
     def _operator(self, indicator: Problem) -> Operator:
         return indicator
@@ -87,14 +80,12 @@ class VolumeMixture(Mixture):
 
     def __init__(self, grid: Grid, phases: Values) -> None:
         super().__init__(grid, phases)
-        self._volumes = Volumes(Problem(grid, np.ones(grid.shape)))
-        self._layout, self._laplacian = self._volumes.grid, self._volumes.laplacian(np.float64)
         nodes = self._layout.nodes
         held = np.full(nodes.shape, -1, np.int16)
         held[self._layout.free.slices] = phases
         self._layout.repeat(held)
         numbers, ends, shapes = np.arange(nodes.size).reshape(nodes.shape), [], []
-        for low, high, _, shape in self._volumes.links():
+        for low, high, _, shape in cast(Volumes, self._uniform).links():
             a, b = held[low.slices], held[high.slices]
             mixed = (a != b) & (np.minimum(a, b) >= 0)
             ends.append([numbers[low.slices][mixed], numbers[high.slices][mixed]])
@@ -104,7 +95,7 @@ class VolumeMixture(Mixture):
         self._halves = [(drops.T, drops) for drops in map(self._drops_in, range(self.count))]
 
     def uniform(self, axis: int) -> Floats:
-        return np.pad(self._volumes.linear(axis).reshape(-1), (0, len(self._shapes)))
+        return np.pad(super().uniform(axis), (0, len(self._shapes)))
 
     def apply(self, phase: int, x: Floats) -> Floats:
         product, (transposed, drops) = super().apply(phase, x), self._halves[phase]

@@ -40,10 +40,10 @@ class ReducedBasis:
             load = self._laplace(vector)
             norm = math.sqrt(abs(vector @ load))
             for _ in range(2):
-                shares = self._products(load[None])[:, 0]
-                shares[: self._given] = 0.0
+                coefficients = self._products(load[None])[:, 0]
+                coefficients[: self._given] = 0.0
                 for k, block in enumerate(self._filled()):
-                    vector -= shares[k * _BLOCK : (k + 1) * _BLOCK] @ block
+                    vector -= coefficients[k * _BLOCK : (k + 1) * _BLOCK] @ block
                 load = self._laplace(vector)
             if (left := math.sqrt(abs(vector @ load))) > _DEPENDENT * norm:
                 self._append(vector / left)

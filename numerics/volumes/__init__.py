@@ -1,1 +1,1 @@
-"""See the architecture page."""
+"""The same problem in cell-centred finite volumes: its `operator`, and its `direct` solve."""

@@ -6,18 +6,21 @@ resistance, and on a periodic axis the last layer repeats the first.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
-from ..arrays import Floats, Ints, Values
+from ..arrays import Bools, Floats, Ints, Values
 from ..box import Box
+from ..errors import SolveError
 from ..fem.problem import Problem
-from ..grids.islands import spread_levels
+from ..grids.assembly import assemble_stencil, forward_offsets
+from ..grids.islands import Islands
 from ..grids.laplacian import Laplacian, Line
 from ..grids.operator import Operator
+from ..grids.sector import Sector
 from ..linalg.jit import exact_kernel
 from ..linalg.threads import for_ranges
 
@@ -26,14 +29,14 @@ class Volumes(Operator):
     """The operator of a problem whose axes each have plates, insulated faces, or wrap."""
 
     def __init__(self, problem: Problem) -> None:
-        pixels = self._pixels = problem.grid
+        self.problem, pixels = problem, problem.grid
         plates = [int(pixels.face_name(axis, 0) in pixels.dirichlet) for axis in range(pixels.dim)]
         added = 2 * np.array(plates) + pixels.wraps - 1
         self.grid = replace(pixels, shape=tuple((pixels.shape + added).tolist()))
         self._resistances: Values = np.zeros(self.grid.nodes.shape, problem.dtype)
         inside = self._resistances[self.grid.free.slices]
         inside[...] = np.inf
-        np.divide(0.5, problem.sigma, out=inside, where=problem.sigma != 0)
+        np.divide(0.5, problem.sigma, out=inside, where=problem.conducts)
         self.grid.repeat(self._resistances)
         self._shapes = pixels.cell_volume / np.square(pixels.spacing)  # area over distance
 
@@ -41,15 +44,21 @@ class Volumes(Operator):
     def dtype(self) -> np.dtype[Any]:
         return self._resistances.dtype
 
-    def laplacian(self, precision: type) -> Laplacian:
-        lines = [Line(self._pixels, axis, centred=True) for axis in range(self.grid.dim)]
+    @cached_property
+    def sector(self) -> Sector:
+        """The sector of the conductances. They stay in σ's own, if a half-plane holds that."""
+        if (sector := self.problem.sector).gamma:
+            return sector
+        return Sector.of(means for *_, means, _ in self.links())
+
+    def laplacian(self, precision: type = np.float64) -> Laplacian:
+        lines = [Line(self.problem.grid, axis, centred=True) for axis in range(self.grid.dim)]
         return Laplacian(self.grid, lines, precision)
 
-    def linear(self, axis: int) -> Values:
-        """The uniform medium's u, of unit slope along an axis."""
-        h, length = self._pixels.spacing[axis], self._pixels.extent[axis]
+    def linear(self, axis: int) -> Floats:
+        h, length = self.problem.grid.spacing[axis], self.problem.grid.extent[axis]
         line = np.arange(self.grid.nodes.shape[axis]) * h
-        u = np.empty(self.grid.nodes.shape, self.dtype)
+        u = np.empty(self.grid.nodes.shape)
         np.moveaxis(u, axis, -1)[...] = (
             line if self.grid.wraps[axis] else np.clip(line - h / 2, 0, length)
         )
@@ -76,27 +85,31 @@ class Volumes(Operator):
             low = self._links(axis)
             high = low.along(axis, 1, low.hi[axis] + 1)
             total = self._resistances[low.slices] + self._resistances[high.slices]
+            if not total.all():
+                raise SolveError(
+                    "Neighbours with exactly opposite σ have no finite conductance between them."
+                )
             with np.errstate(all="ignore"):
-                mean = np.where(np.isinf(total), 0.0, np.where(total == 0, np.inf, 1 / total))
+                mean = np.where(np.isinf(total), 0.0, 1 / total)
             yield low, high, mean, shape
 
-    def is_blocked(self, axis: int) -> bool:
-        """Whether the insulator leaves no path along an axis."""
-        conducts, grid = np.isfinite(self._resistances), self.grid
-        if conducts.all():
-            return False
-        pieces, count = ndimage.label(conducts)
-        seams = []
-        for each in {axis, *np.flatnonzero(grid.wraps).tolist()}:
-            pairs = np.unique([pieces.take(end, each).ravel() for end in (0, -1)], axis=1)
-            low, high = pairs[:, pairs[0] > 0]
-            seams.append((low, high, float(each == axis)))
-        levels = np.full(count + 1, np.nan)
-        for low in np.concatenate([low for low, *_ in seams]):
-            if np.isnan(levels[low]):
-                levels[low] = 0.0
-                spread_levels(levels, seams)
-        return all((levels[high] - levels[low] == jump).all() for low, high, jump in seams)
+    def assemble(self) -> sparse.csr_array:
+        grid = self.grid
+        offsets = [offset for offset in forward_offsets(grid.dim) if sum(map(abs, offset)) <= 1]
+        stencil = np.zeros((len(offsets), *grid.nodes.shape), self.dtype)
+        for axis, (low, high, mean, shape) in enumerate(self.links()):
+            stencil[grid.dim - axis][low.slices] = -shape * mean
+            for end in (low, high):
+                stencil[0][end.slices] += shape * mean
+        return assemble_stencil(grid, offsets, stencil)
+
+    def islands(self, cells: Bools | None = None) -> Islands:
+        """The islands of these cells, or of all that conduct. Cells are joined by faces alone."""
+        grid = self.grid
+        joined = np.ones(grid.nodes.shape, bool)  # the plates conduct
+        joined[grid.free.slices] = self.problem.conducts if cells is None else cells
+        pieces, count = ndimage.label(grid.repeat(joined))
+        return Islands(grid, pieces, count, np.zeros_like(joined))
 
     def _links(self, axis: int) -> Box:
         """The values that are linked to their next one along an axis."""

@@ -46,21 +46,21 @@ class Diagnosis:
         return lines
 
     def basis_warnings(self) -> list[str]:
-        """Reasons to distrust a plain solution. Refinement makes up for both."""
-        doubts = []
+        """Reasons to distrust a plain solution. A solve to tol makes up for both."""
+        messages = []
         if self.left_out < _POOR_EIGENVALUE:
-            doubts.append(
+            messages.append(
                 f"Element {list(self.left_out_at)} leaves out the eigenvalue {self.left_out:.2g}: "
                 "it holds more separate islands than modes, so plain solutions may be poor there. "
                 "Use more modes or smaller elements, or solve with tol."
             )
         if self.tied >= _MANY_TIES * self.elements:
-            doubts.append(
+            messages.append(
                 f"On {self.tied:,} of {self.elements:,} elements the last kept eigenvalue is tied "
                 "with the next, so a fixed rule chose between equal modes. Use one mode more or "
                 "fewer, or solve with tol."
             )
-        return doubts
+        return messages
 
 
 def check_not_antisymmetric(problem: "Problem") -> None:

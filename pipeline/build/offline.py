@@ -1,11 +1,8 @@
-"""A complete store together with what it was built from: what a build hands to a solve.
-
-A build from start to end: check, plan, compute, and mark the store complete.
-"""
+"""A build from start to end: check, plan, compute, and mark the store complete."""
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -29,7 +26,7 @@ from ..clusters.execution import Execution
 from ..inputs.numbers import positive_integer
 from ..inputs.parameters import Settings, default_tile, make_scheme
 from ..resources.limits import check_build_fits, client_for
-from ..resources.placement import check_refinement_fits
+from ..resources.placement import check_iteration_fits
 from .diagnosis import Diagnosis, check_not_antisymmetric
 
 
@@ -43,6 +40,8 @@ class Report:
 
 @dataclass(frozen=True)
 class Built:
+    """A complete store with what it was built from: what a build hands to a solve."""
+
     store: Store  # pinned to `problem`
     problem: Problem
     state: State
@@ -70,14 +69,14 @@ def build_store(
     path: StorePath,
     settings: Settings,
     execution: Execution,
-    found: Survey | None = None,
+    describe: Callable[[], Survey] | None = None,
     *,
-    to_refine: bool = False,
+    iterative: bool = False,
 ) -> Built:
     """Bring the store at `path` up to date with a problem. All checks come before any cluster.
 
-    `found` is the result of `examine`, if that has been called.
-    With `to_refine` the build is refused if the refinement that follows would not fit.
+    `describe` stands in for `examine`, where that may have been called already.
+    With `iterative` the build is refused if the iterative solve that follows would not fit.
     """
     root = store_path(path)
     scheme = make_scheme(problem.grid, settings.coarse, settings.layers, settings.modes)
@@ -90,10 +89,10 @@ def build_store(
     if existing and existing.version == 1 and not tiers.filler:  # it can stay as it is
         layout, tiers = replace(layout, version=1), Tiers()
     check_same(root, existing, layout)
-    found = found or examine(problem, execution)
+    found = describe() if describe else examine(problem, execution)
 
-    if to_refine:
-        check_refinement_fits(layout, execution.resources)
+    if iterative:
+        check_iteration_fits(layout, execution.resources)
     store = Store(root, layout, Digests(layout, problem, tiers), draft=settings.draft)
     if existing and (state := finished_state(store, problem)):
         built = Built(store, problem, state)

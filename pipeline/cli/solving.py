@@ -12,9 +12,8 @@ from ..effective.experiments import axis_names, experiments, is_periodic
 from ..effective.values import effective_values
 from ..inputs.numbers import check_tolerance
 from ..solve.direct import direct_solutions
-from ..solve.methods import solve_by
+from ..solve.methods import make_plan, solve_by
 from ..solve.multiscale import MultiscaleSolver
-from ..solve.plan import make_plan
 from ..solve.solution import Solution, plot_flux
 from .arguments import (
     default_source_text,

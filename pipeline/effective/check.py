@@ -1,17 +1,21 @@
 """The effective σ by finite volumes, which err the other way than Q1 does."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics.errors import InputError
+from ...numerics.errors import InputError, SolveError
+from ...numerics.fem.flux import mutual_energies
+from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.problem import Problem
-from ...numerics.grids.sector import Sector
+from ...numerics.solvers.result import SolveResult
 from ...numerics.volumes.operator import Volumes
-from ..resources.costs import in_steps
-from ..solve.volumes import volume_solutions
-from .experiments import Group
+from ..resources.costs import direct_fits, in_steps
+from ..solve.job import Job, Plan
+from ..solve.methods import candidates, in_turn
+from .experiments import Group, problem_of
 
 CHECK_TOL = 0.01  # the value's error is about its square
 DISAGREEMENT = 0.1
@@ -33,27 +37,56 @@ def check_flag(check: bool) -> None:
 
 def affordable(group: Group, steps: float) -> float:
     """The Fourier steps that a check may take, after a solve that took so many."""
-    return max(_COST * steps, in_steps(_problem(group).grid, _NEGLIGIBLE))
+    return max(_COST * steps, in_steps(problem_of(group).grid, _NEGLIGIBLE))
 
 
 def by_volumes(group: Group, tol: float, budget: float = math.inf) -> dict[str, ByVolumes]:
-    """Raises `SolveError` if there is no value, or none within a budget of Fourier steps."""
-    problem = _problem(group)
-    volumes, sector = Volumes(problem), Sector.of([problem.sigma])
-    is_ordered = sector.is_real and not sector.opposed  # energies are then bounds
-    axes = {name: problem.grid.faces[f"{name}0"][0] for name in group}
-    open_axes = {name: axis for name, axis in axes.items() if not volumes.is_blocked(axis)}
-    found = dict.fromkeys(axes, ByVolumes(problem.dtype.type(0).item(), is_ordered, is_ordered))
-    solutions = volume_solutions(problem, volumes, list(open_axes.values()), tol, budget)
-    for name in open_axes:
-        value, error, is_proven = next(solutions)[1:]
+    """The value along each axis. Raises `SolveError` if none is found within `budget` steps."""
+    problem = problem_of(group)
+    slopes = unit_slopes(problem, [problem.grid.faces[f"{name}0"][0] for name in group])
+    cases = {
+        name: each for name, each in zip(group, slopes, strict=True) if not each.boundary.is_blocked
+    }
+    is_ordered = problem.sector.is_real and not problem.sector.opposed  # energies are then bounds
+    found = dict.fromkeys(group, ByVolumes(problem.dtype.type(0).item(), is_ordered, is_ordered))
+    results = volume_solutions(list(cases.values()), tol, budget)
+    for name, loads in cases.items():
+        result = next(results)
+        if result.energy is None:
+            value = mutual_energies(loads.boundary.operator, [result.u]).item()
+        else:
+            value = result.energy / math.prod(problem.grid.extent)
         if is_ordered:  # an unfinished energy is too high
-            value /= 1 + error**2
-        found[name] = ByVolumes(value, is_ordered, is_ordered and is_proven)
+            value /= 1 + result.error**2
+        found[name] = ByVolumes(value, is_ordered, is_ordered and result.guaranteed)
+        del result
     return found
 
 
+def unit_slopes(problem: Problem, axes: list[int]) -> list[Loads]:
+    """The finite volumes' cases of unit slope along these axes."""
+    volumes, none = Volumes(problem), [np.broadcast_to(0.0, problem.grid.shape)]
+    return [Loads(Boundary(problem, slope=axis, volumes=volumes), none) for axis in axes]
+
+
+def volume_solutions(
+    cases: list[Loads], tol: float, budget: float = math.inf
+) -> Iterator[SolveResult]:
+    """Solve these cases of `unit_slopes` one by one, by the quickest method."""
+    job = Job(Plan("auto", tol, budget=budget), cases)
+    for attempt in in_turn(job, candidates(job)):
+        if attempt.failure or not attempt.result:
+            long = "take long. effective_bracket waits for it."
+            raise SolveError(
+                "The finite volumes converge too slowly on this medium, and their direct solve "
+                f"would {long if direct_fits(job.problem) else 'not fit.'}"
+            )
+        yield attempt.result
+        del attempt
+
+
 def disagreement(axis: str, check: ByVolumes, by_q1: complex) -> str | None:
+    """A warning if the two schemes are far apart."""
     if abs(check.value - by_q1) <= DISAGREEMENT * max(abs(check.value), abs(by_q1)):
         return None
     meaning = (
@@ -64,7 +97,3 @@ def disagreement(axis: str, check: ByVolumes, by_q1: complex) -> str | None:
         f"{check.value:.4g} by finite volumes. {meaning}. Cells that touch only at a corner "
         "conduct in the first and not in the second. Use subdivide, or a finer scan."
     )
-
-
-def _problem(group: Group) -> Problem:
-    return next(iter(group.values())).boundary.problem

@@ -30,8 +30,12 @@ def experiments(medium: Problem, axis: str, periodic: Periodic, subdivide: int) 
     return [{name: between_plates(name)} for name in names]
 
 
+def problem_of(group: Group) -> Problem:
+    return next(iter(group.values())).boundary.problem
+
+
 def unit_slope(problem: Problem, axis: int) -> Loads:
-    """On an axis that wraps or has plates."""
+    """The case in which u has a mean slope of 1 along an axis that wraps or has plates."""
     grid, boundary = problem.grid, Boundary(problem, slope=axis)
     if not grid.wraps[axis]:
         boundary = make_boundary(problem, {grid.face_name(axis, 1): grid.extent[axis]})
@@ -39,7 +43,7 @@ def unit_slope(problem: Problem, axis: int) -> Loads:
 
 
 def subdivided(medium: Problem, parts: int) -> Problem:
-    """The same medium, with each cell split into so many a side."""
+    """The medium with each cell split into so many a side."""
     parts, sigma = positive_integer(parts, "subdivide"), medium.sigma
     if parts == 1:
         return medium

@@ -12,8 +12,8 @@ from ...numerics.fem.flux import mutual_energies
 from ...storage.metadata import is_store
 from ...storage.store import StorePath, store_path
 from ..build.offline import Report
+from ..solve.job import Plan
 from ..solve.methods import solve_by
-from ..solve.plan import Plan
 from ..solve.solution import Solution
 from .check import CHECK_TOL, ByVolumes, affordable, by_volumes, check_flag, disagreement
 from .experiments import Group
@@ -63,8 +63,8 @@ def effective_values(
                 warn([f"There is no check by finite volumes along {axes}. {error}"])
     found = Effective(block_diag(*blocks), solutions, reports, checks)
     if not to_tol:
-        doubts = (disagreement(name, checks[name], found.along(name)) for name in checks)
-        warn([doubt for doubt in doubts if doubt])
+        messages = (disagreement(name, checks[name], found.along(name)) for name in checks)
+        warn([message for message in messages if message])
     return found
 
 

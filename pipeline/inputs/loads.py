@@ -1,7 +1,4 @@
-"""Users' sources and boundary data, checked and sampled on the grid.
-
-Loads that have nowhere to flow, for which the problem has no solution.
-"""
+"""Users' sources and boundary data, checked and sampled on the grid."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -13,11 +10,11 @@ from numpy.typing import ArrayLike
 from ...numerics.arrays import Bools, Values, largest
 from ...numerics.box import Box
 from ...numerics.errors import InputError
-from ...numerics.fem.loads import Boundary, Loads, active_cells
+from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.problem import Problem
 from ...numerics.fem.q1 import corners, spread
 from ...numerics.grids.grid import Grid
-from ...numerics.grids.islands import HELD, Islands
+from ...numerics.grids.islands import HELD
 from .numbers import check_scale, number_array, where
 from .problem import check_face
 
@@ -109,15 +106,16 @@ _BALANCED = 1e-6  # of the sum of a load's magnitudes: single precision leaves a
 
 
 def check_balance(loads: Loads) -> None:
+    """Refuse loads that have nowhere to flow, for which the problem has no solution."""
     problem, grid = loads.boundary.problem, loads.boundary.grid
-    insulates = not problem.sigma.all()
+    insulates = problem.has_insulator
     if insulates:
         _check_insulator(loads)
     inflows = loads.boundary.has_inflow
     loaded = [k for k, source in enumerate(loads.sources) if inflows or source.any()]
     if not (loaded and (insulates or problem.floats)):
         return
-    islands = Islands(problem)
+    islands = problem.islands()
     for k in loaded:
         b = grid.fold(loads.add_to(np.zeros(grid.nodes.shape, loads.dtype), k))
         net = islands.sums(b)
@@ -139,13 +137,13 @@ def check_balance(loads: Loads) -> None:
 def _check_insulator(loads: Loads) -> None:
     problem, grid = loads.boundary.problem, loads.boundary.grid
     for source in loads.sources:
-        if (stranded := _stranded(source, active_cells(problem))).any():
+        if (stranded := _stranded(source, problem.takes_sources)).any():
             raise InputError(
                 f"The source is not zero in the insulator{where(stranded)}, from where no flux "
                 "can carry it. Make it zero wherever σ is, or drive the flux by boundary values."
             )
     for face in sorted(grid.neumann & loads.boundary.values.keys()):
-        behind = problem.sigma[grid.on_face(face)] != 0
+        behind = problem.conducts[grid.on_face(face)]
         if (stranded := _stranded(loads.boundary.values[face], behind)).any():
             raise InputError(
                 f"boundary[{face!r}] sends a flux into the insulator{where(stranded)} of that "

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...numerics.arrays import Index, largest
+from ...numerics.arrays import Index
 from ...numerics.elements.scheme import Scheme
 from ...numerics.errors import InputError
 from ...numerics.fem.problem import Problem
@@ -44,11 +44,11 @@ class Settings:
 
 
 def quickest(problem: Problem, found: Survey) -> Settings:
-    """For a basis that is only made to be refined from. Waves and critical media need its best."""
+    """The settings of a basis that only preconditions. Waves and critical media need its best."""
     if problem.reaction is not None or found.warnings():
         return Settings()
     grid, (low, high) = problem.grid, _DRAFT_ENTRIES
-    entry = largest(problem.sigma) * grid.cell_volume / min(grid.spacing) ** 2
+    entry = problem.sector.most * grid.cell_volume / min(grid.spacing) ** 2
     contrast = found.contrast * (max(grid.spacing) / min(grid.spacing)) ** 2
     is_mild = contrast <= _DRAFT_CONTRAST and not found.insulating_share and low < entry < high
     return Settings(layers=_DRAFT_LAYERS[grid.dim], draft=is_mild)

@@ -1,9 +1,4 @@
-"""The kind of each face, from the arguments `neumann`, `robin` and `periodic`.
-
-Users' σ, reaction term and faces, checked once and made into a `Problem`.
-
-Materials that can be solved with, but are probably not what was meant.
-"""
+"""Users' σ, reaction term and faces, checked once and made into a `Problem`."""
 
 import difflib
 import math
@@ -136,7 +131,7 @@ def with_faces(
             f"sigma of shape {grid.shape} is one cell thick between two Dirichlet faces, so there "
             "is nothing to solve for. Drop that axis, or make its faces Neumann."
         )
-    kind = np.result_type(problem.sigma, *(a for _, a in grid.robin))
+    kind = np.result_type(problem.dtype, *(a for _, a in grid.robin))
     reaction = None if problem.reaction is None else problem.reaction.astype(kind, copy=False)
     problem = Problem(grid, problem.sigma.astype(kind, copy=False), reaction)
     warn(material_warnings(problem))
@@ -185,7 +180,8 @@ _ROUNDING = 1e-12
 
 
 def material_warnings(problem: Problem) -> list[str]:
-    return [doubt for doubt in (_mixed_signs(problem), _coarse_waves(problem)) if doubt]
+    """Warnings of materials that can be solved with, but are probably not what was meant."""
+    return [message for message in (_mixed_signs(problem), _coarse_waves(problem)) if message]
 
 
 def _mixed_signs(problem: Problem) -> str | None:
@@ -213,7 +209,7 @@ def _mixed_signs(problem: Problem) -> str | None:
 def _coarse_waves(problem: Problem) -> str | None:
     if problem.reaction is None:
         return None
-    conducts = problem.sigma != 0
+    conducts = problem.conducts
     squares = -problem.reaction[conducts] / problem.sigma[conducts]  # k²
     wavenumber = math.sqrt(((np.abs(squares) + squares.real) / 2).max())  # the largest Re k
     phase = wavenumber * max(problem.grid.spacing)

@@ -19,23 +19,23 @@ _DOUBLE = 8
 
 @dataclass(frozen=True)
 class MemoryEstimate:
-    """Bytes."""
+    """The bytes that a build and its solves take."""
 
     worker: int  # for the largest task
     coarse_factor: int
     tiles: int  # the basis, ready to be applied
-    local_solves: int  # the factors of refinement
+    local_solves: int  # the factors of the Schwarz preconditioner
     vector: int
     store: int
 
     @property
     def coarse_solve(self) -> int:
-        """For the process that holds the coarse factor, even if it does a plain solve alone."""
+        """The bytes for the process that holds the coarse factor, even in a plain solve."""
         return PROCESS + self.coarse_factor + 4 * self.vector
 
     @property
-    def refinement(self) -> int:
-        """What it adds, over all processes, if it takes a dozen steps and keeps no tiles."""
+    def iteration(self) -> int:
+        """What an iterative solve of a dozen steps adds over all processes, without tiles."""
         return self.local_solves + 32 * self.vector
 
 

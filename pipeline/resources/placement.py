@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 from ...machine import machine_memory, size_text
 from ...numerics.errors import InputError
-from ...numerics.fem.problem import Problem
+from ...numerics.solvers.iterative import KRYLOV_BYTES
 from ...storage.layout import Layout
 from ..clusters.execution import WorkerResources
 from .estimates import PROCESS, MemoryEstimate, project
 
 KEPT_BYTES = 2_500_000_000  # what a basis from `build` keeps between solves
-_KRYLOV_BYTES = 2**31  # the least that the iterations of a block may take before they restart
 _CALLERS_VECTORS = 12  # σ, the loads, the answer and its check, and their copies on the way
 _PART_NODES = 50_000  # a smaller part's tasks are mostly overhead
 
@@ -23,24 +22,20 @@ class Placement:
     vectors: int  # that there is room for
 
 
-def krylov_vectors(problem: Problem) -> int:
-    return _KRYLOV_BYTES // (problem.grid.nodes.size * problem.dtype.itemsize)
-
-
 def place(
-    layout: Layout, resources: WorkerResources | None, places: int, budget: int, *, to_refine: bool
+    layout: Layout, resources: WorkerResources | None, places: int, budget: int, *, iterative: bool
 ) -> Placement:
-    """On so many threads of a cluster, or of this machine. A plain solve keeps within `budget`."""
+    """Lay a solve out on so many threads, here or on workers. A plain one keeps within `budget`."""
     needs = project(layout)
     parts = min(places, max(2, layout.scheme.grid.nodes.size // _PART_NODES))
     free = machine_memory() - needs.coarse_solve - parts * PROCESS
     if resources:
         free = int(parts * (min(resources.memory, 2.0**50) - PROCESS))
-    free -= needs.refinement * to_refine
-    room = free // 2 if to_refine else min(budget, max(0, free))
+    free -= needs.iteration * iterative
+    room = free // 2 if iterative else min(budget, max(0, free))
     tiles = room if 2 * room >= needs.tiles else 0  # too few would not speed up a solve
     spare = (free - min(tiles, needs.tiles)) // 2
-    return Placement(parts, tiles // parts, max(_KRYLOV_BYTES, spare) // needs.vector)
+    return Placement(parts, tiles // parts, max(KRYLOV_BYTES, spare) // needs.vector)
 
 
 def coarse_fits(layout: Layout, resources: WorkerResources | None) -> bool:
@@ -49,18 +44,18 @@ def coarse_fits(layout: Layout, resources: WorkerResources | None) -> bool:
 
 
 def parts_fit(layout: Layout, resources: WorkerResources | None) -> bool:
-    """Whether the workers can hold a refinement."""
+    """Whether the workers can hold an iterative solve."""
     return resources is None or fewest_threads(layout, resources) <= resources.threads
 
 
 def fewest_threads(layout: Layout, resources: WorkerResources | None) -> int:
-    """Those that can hold a refinement."""
+    """The number of threads that can hold an iterative solve."""
     room = max(1, resources.memory - PROCESS) if resources else math.inf
-    return max(1, math.ceil(project(layout).refinement / room))
+    return max(1, math.ceil(project(layout).iteration / room))
 
 
-def check_refinement_fits(layout: Layout, resources: WorkerResources | None) -> None:
-    """Refuse a refinement that would fit neither on the workers nor on this machine."""
+def check_iteration_fits(layout: Layout, resources: WorkerResources | None) -> None:
+    """Refuse an iterative solve that would fit neither on the workers nor on this machine."""
     needs, memory = project(layout), machine_memory()
     if (needed := _needed_here(needs, layout, resources)) <= memory:
         return
@@ -74,13 +69,13 @@ def check_refinement_fits(layout: Layout, resources: WorkerResources | None) -> 
     elif resources:
         remedy = "Call from a larger machine, give the workers more memory, or crop the medium."
     raise InputError(
-        f"Refinement needs {size_text(needed)} of memory, and there is {size_text(memory)}. "
-        + remedy
+        f"The iterative solve needs {size_text(needed)} of memory, and there is "
+        f"{size_text(memory)}. {remedy}"
     )
 
 
 def _needed_here(needs: MemoryEstimate, layout: Layout, resources: WorkerResources | None) -> int:
     if resources is None or not parts_fit(layout, resources):
-        return needs.coarse_solve + needs.refinement
+        return needs.coarse_solve + needs.iteration
     coarse = 0 if coarse_fits(layout, resources) else needs.coarse_factor
     return PROCESS + _CALLERS_VECTORS * needs.vector + coarse

@@ -17,7 +17,7 @@ from ..build.offline import Built
 from ..clusters.execution import check_client
 from ..inputs.loads import BoundaryValues, Source, make_loads
 from ..inputs.numbers import check_tolerance, real_array
-from ..resources.placement import KEPT_BYTES, check_refinement_fits
+from ..resources.placement import KEPT_BYTES, check_iteration_fits
 from .multiscale import MultiscaleSolver
 from .solution import Solution
 
@@ -63,7 +63,7 @@ class Basis:
 
     def matrix(self) -> sparse.csc_array:
         """Φ: all nodes × (elements · modes), with nodes and elements in C order."""
-        with self._solver.staged(None, to_refine=False) as stage:
+        with self._solver.staged(None, iterative=False) as stage:
             return as_sparse(self._scheme, stage.basis.pieces[0].basis, self._problem.dtype)
 
     def preconditioner(self) -> LinearOperator:
@@ -71,14 +71,14 @@ class Basis:
 
         It is not symmetric, so use it with GMRES.
         """
-        check_refinement_fits(self._built.store.layout, None)
-        with MultiscaleSolver(self._built, None).staged(None, to_refine=True) as stage:
-            grid, space, two_level = self._problem.grid, stage.space, stage.preconditioner()
+        check_iteration_fits(self._built.store.layout, None)
+        with MultiscaleSolver(self._built, None).staged(None, iterative=True) as stage:
+            grid, partition, two_level = self._problem.grid, stage.partition, stage.preconditioner()
 
         def apply(residual: Values) -> Values:
             nodal = np.zeros(grid.nodes.shape, np.result_type(residual, self._problem.dtype))
             nodal[grid.free.slices] = residual.reshape(grid.free.shape)
-            return space.whole(*two_level([space.loads(nodal)]))[grid.free.slices].ravel()
+            return two_level([partition.loads(nodal)])[0].gather()[grid.free.slices].ravel()
 
         return LinearOperator((grid.free.size,) * 2, apply, dtype=self._problem.dtype)
 
@@ -97,10 +97,10 @@ class Basis:
             source: A number, an array per cell or per node, or a function of (x, y[, z]).
             boundary: For each face, u if it is Dirichlet, σ ∂u/∂n if it is Neumann, and
                 σ ∂u/∂n + a·u if it is Robin: a number or an array over its nodes. The default is 0.
-            tol: Refine to this relative energy error. Without it the solution is the plain
+            tol: Iterate to this relative energy error. Without it the solution is the plain
                 multiscale one, and its error is not checked.
             client: Solve on these workers, so that this process only directs.
-            checkpoint: A folder outside the store. A refinement that is killed goes on from
+            checkpoint: A folder outside the store. An iteration that is killed goes on from
                 there when it is run again.
         """
         return self.solve_many(

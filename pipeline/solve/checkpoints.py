@@ -1,4 +1,8 @@
-"""A folder in which a solve keeps its iterates, so that it goes on when it is run again."""
+"""A folder in which a solve keeps its iterates, so that it goes on when it is run again.
+
+The names in it are digests of texts that are spelt out here. They must never change, or the
+checkpoints of earlier releases would no longer be found.
+"""
 
 from pathlib import Path
 
@@ -11,6 +15,7 @@ from ...numerics.fem.loads import Boundary
 from ...numerics.fem.problem import Problem
 from ...storage.archive import Archive, name_of
 from ...storage.store import StorePath, store_path
+from ..inputs.parameters import Settings
 
 
 def open_checkpoint(folder: StorePath | None, problem: Problem, store: StorePath | None) -> Archive:
@@ -28,8 +33,15 @@ def open_checkpoint(folder: StorePath | None, problem: Problem, store: StorePath
     )
 
 
+def basis_in(checkpoint: Archive, root: Path, settings: Settings) -> Path:
+    """Where a checkpoint keeps the basis of a run that has no store."""
+    names = "coarse", "layers", "modes", "tile", "overwrite", "model", "draft"
+    text = ", ".join(f"{name}={getattr(settings, name)!r}" for name in names)
+    return root / checkpoint.medium / f"basis-{name_of(_Text(f'Settings({text})'))}.zarr"
+
+
 class Iterates:
-    """Those of a block of sources, for the basis that has this digest.
+    """The iterates of a block of sources, for the basis that has this digest.
 
     The probe's is that of one preconditioner, whose subdomains also depend on the `parts`.
     """
@@ -42,7 +54,8 @@ class Iterates:
         self._names: dict[int | None, str] = {
             k: f"solution-{name_of(basis, load, boundary.slope, *data)}" for k, load in enumerate(b)
         }
-        self._names[None] = f"probe-{name_of(basis, parts, b.dtype.str)}"
+        boxes = ", ".join(f"Box(lo={lo}, hi={hi})" for lo, hi in parts)
+        self._names[None] = f"probe-{name_of(basis, _Text(f'[{boxes}]'), b.dtype.str)}"
 
     def recall(self, number: int | None) -> tuple[Values, float] | None:
         kept = self._archive.read(self._names[number], "u", "gain")
@@ -50,6 +63,12 @@ class Iterates:
 
     def keep(self, number: int | None, u: Values, gain: float) -> None:
         self._archive.write(self._names[number], {"u": u, "gain": np.array(gain)})
+
+
+class _Text(str):
+    """A text that `name_of` hashes as it is, without quotes."""
+
+    __repr__ = str.__str__
 
 
 def _are_nested(one: Path, other: Path) -> bool:

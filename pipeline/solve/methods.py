@@ -1,37 +1,83 @@
-"""One door to the three methods, and the choice among them.
+"""One door to all methods, and the choice among them.
 
-`auto` starts with the Fourier method, whose first steps cost little and show how fast it will
-converge. It moves on as soon as the steps that are left would cost more than another method.
+`auto` takes them in the order of their likely cost. A trial comes early, since its first steps cost
+little and show how fast it will converge. It gives way as soon as the steps that are left would
+cost more than the next method.
 """
 
 import math
-from dataclasses import dataclass, field
-from typing import cast
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
 
-from ...numerics.arrays import Values
-from ...numerics.errors import InputError, SolveError, StoreError
+from ...numerics.errors import InputError, SolveError, StoreError, warn
 from ...numerics.fem.loads import Loads
-from ...numerics.solvers.result import StopReason
-from ..build.offline import Report, examine
-from ..resources.costs import check_fits, direct_steps, multiscale_steps
-from .attempts import Attempt, have_failed, solutions_of
-from .direct import DirectSolver
-from .fourier import FourierSolver, check_fourier_applies
-from .multiscale import multiscale_attempts
-from .plan import Plan
-from .solution import Solution, refined
-from .stalls import fourier_message
+from ...storage.store import StorePath, store_path
+from ..build.offline import Report
+from ..clusters.execution import Execution
+from ..inputs.numbers import check_tolerance
+from ..inputs.parameters import Settings
+from .direct import Direct
+from .fourier import Fourier
+from .job import Attempts, Job, Method, Plan, solutions_of
+from .multiscale import Multiscale
+from .solution import Solution
 
-_TRIAL = 0.12  # the share of the next method's cost that is spent before judging the convergence
-_EARLY, _EARLY_MARGIN = 0.6, 2.5  # up to that share, a projection can be so many times too high
-FEW_STEPS = 150  # a direct solve that costs no more is not worth trying to beat
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Multiscale, Fourier, Direct)}
 
 
-@dataclass
+def candidates(job: Job) -> list[Method]:
+    """The methods to try, cheapest first. None follows the direct solve, which is the last word."""
+    if job.plan.method != "auto":
+        return [_required(METHODS[job.plan.method](job))]
+    methods = [method for kind in METHODS.values() if not (method := kind(job)).refusal()]
+    costs = {method: method.cost() for method in methods}
+    ranked: list[Method] = []
+    for method in sorted(methods, key=costs.__getitem__):
+        if method.is_trial or (costs[method] <= job.plan.budget and costs[method] < math.inf):
+            ranked.append(method)
+            if isinstance(method, Direct):
+                break
+    return ranked or methods[:1]  # which will say why it does not fit
+
+
+def in_turn(job: Job, methods: list[Method]) -> Attempts:
+    """Yield an attempt at each source. Each method takes over where the one before it failed."""
+    is_auto, tell = job.plan.method == "auto", job.plan.execution.log.tell
+    done, start, reason = 0, None, _first_reason(job)
+    if is_auto:
+        job.describe()
+    for method, successor in zip(methods, [*methods[1:], None], strict=True):
+        if is_auto and not method.is_trial:
+            tell(f"Method: {method.name}, since {reason}{_against_direct(method, methods)}")
+        budget = successor.cost() if successor else job.plan.budget
+        try:
+            with closing(method.solve(_after(job.cases, done), start, budget)) as attempts:
+                for attempt in attempts:
+                    if attempt.failure and successor:
+                        result = attempt.result
+                        start = result.u if result and math.isfinite(result.start_error) else None
+                        raise SolveError(attempt.failure)
+                    done += 1
+                    if is_auto and method.is_trial and done == job.sources and not attempt.failure:
+                        steps = round(method.spent)
+                        tell(f"Method: {method.name}, since it converged in {steps:,} steps")
+                    yield attempt
+                    del attempt
+            return
+        except (InputError, SolveError, StoreError) as error:
+            if not successor:
+                raise
+            reason = f"{method.title} failed. {str(error).split('. ')[0]}"
+        if method.is_trial and method.spent:
+            reason = f"{method.title} was converging too slowly after {method.spent:,.0f} steps"
+
+
+@dataclass(frozen=True)
 class Solved:
-    solutions: list[Solution] = field(default_factory=list)
-    report: Report = field(default_factory=lambda: Report(0, 0))
-    steps: float = 0.0  # what they have cost, in Fourier steps
+    solutions: list[Solution]
+    report: Report
+    steps: float  # what they have cost, in Fourier steps
 
 
 def solve_by(plan: Plan, cases: list[Loads]) -> Solved:
@@ -39,128 +85,75 @@ def solve_by(plan: Plan, cases: list[Loads]) -> Solved:
 
     If a source fails, the others of its case are solved before the `SolveError`.
     """
-    problem = cases[0].boundary.problem
-    if plan.method == "multiscale":
-        attempts, report = multiscale_attempts(cases, plan)
-        solutions = [each for case in attempts for each in solutions_of(case)]
-        return Solved(solutions, report, multiscale_steps(problem, plan.settings, on_cluster=True))
-    if plan.method == "fourier":
-        check_fourier_applies(problem)
-    if plan.method != "auto":
-        check_fits(problem, plan.method, _count(cases))
-    return _Route(plan, cases).follow()
+    job, solutions = Job(plan, cases), []
+    methods = candidates(job)
+    with closing(in_turn(job, methods)) as attempts:
+        for loads in cases:
+            solutions += solutions_of(islice(attempts, len(loads.sources)))
+    report = max((method.report for method in methods), key=lambda r: r.computed + r.reused)
+    return Solved(solutions, report, sum(method.spent for method in methods))
 
 
-def is_worth_leaving(steps: int, left: float, other: float) -> bool:
-    """Whether a Fourier solve should give way to one that costs `other` steps."""
-    margin = _EARLY_MARGIN if steps < _EARLY * other else 1.0
-    return steps >= min(_TRIAL * other, 200) and (left > margin * other or steps > 2 * other)
+def make_plan(
+    method: str | None,
+    tol: float | None,
+    store: StorePath | None,
+    settings: Settings,
+    execution: Execution,
+    checkpoint: StorePath | None = None,
+) -> Plan:
+    """Check a call's choices. No method means auto, unless a multiscale option is given."""
+    names = *METHODS, "auto"
+    if method is not None and (not isinstance(method, str) or method not in names):
+        raise InputError(f"method must be one of {', '.join(names)}, not {method!r}.")
+    tol, store = check_tolerance(tol), None if store is None else store_path(store)
+    given = {
+        "store": store is not None,
+        "coarse, layers, modes, tile or overwrite": settings.shapes_basis,
+        "checkpoint": checkpoint is not None,
+        "cluster option": execution.uses_cluster,
+    }
+    if method is None:
+        method = "multiscale" if any(given.values()) else "auto"
+    if tol is None and method == "auto":
+        method = "multiscale"
+    if tol is None and METHODS[method].is_trial:
+        raise InputError(f"{_opening(METHODS[method])} has no plain solution, so it needs a tol.")
+    if method not in ("multiscale", "auto") and any(given.values()):
+        unused = " and no ".join(name for name in given if given[name])
+        warn([f"The method {method} uses no {unused}. Those are for the multiscale method."])
+    return Plan(method, tol, store, settings, execution, checkpoint)
 
 
-def _count(cases: list[Loads]) -> int:
-    return sum(len(loads.sources) for loads in cases)
-
-
-class _Route:
-    """Each method takes the sources that those before it have left."""
-
-    def __init__(self, plan: Plan, cases: list[Loads]) -> None:
-        self._plan, self._cases, self._problem = plan, list(cases), cases[0].boundary.problem
-        self._solved = Solved()
-        self._attempts: list[Attempt] = []  # at the first case's earlier sources
-        self._start: Values | None = None  # the next source's iterate so far
-        self._costs = {
-            "direct": direct_steps(self._problem),
-            "multiscale": multiscale_steps(
-                self._problem, plan.settings, on_cluster=plan.execution.may_be_remote
-            )
-            if plan.method == "auto" and plan.may_build
-            else math.inf,
-        }
-        self._survey = examine(self._problem, plan.execution)
-
-    def follow(self) -> Solved:
-        if self._plan.method == "auto":
-            self._choose()
-        elif self._plan.method == "fourier":
-            self._fourier(math.inf)
-        else:
-            self._direct()
-        return self._solved
-
-    def _choose(self) -> None:
-        costs, tell = self._costs, self._plan.execution.log.tell
-        other = "direct" if costs["direct"] < costs["multiscale"] else "multiscale"
-        if not self._problem.ignores_constants:
-            reason = "the Fourier method takes no reaction term or Robin face"
-        elif costs["direct"] <= FEW_STEPS * _count(self._cases):
-            reason = "at this size it is the quickest"
-        else:
-            check_fits(self._problem, "fourier", _count(self._cases))
-            steps = self._fourier(costs[other])
-            if not self._cases:
-                tell(f"Method: fourier, since it converged in {steps:,} steps")
-                return
-            reason = f"the Fourier method was converging too slowly after {steps:,} steps"
-        if other == "direct":
-            tell(f"Method: direct, since {reason}")
-            self._direct()
-            return
-        rival = "take longer" if costs["direct"] < math.inf else "not fit"
-        tell(f"Method: multiscale, since {reason}, and the direct solve would {rival}")
-        try:
-            failure = self._multiscale()
-        except (InputError, SolveError, StoreError) as error:
-            if costs["direct"] == math.inf:
-                raise
-            failure = str(error)
-        if failure:
-            tell(f"Method: direct, since the multiscale method failed. {failure.split('. ')[0]}")
-            self._direct()
-
-    def _fourier(self, other: float) -> int:
-        """Returns the steps. It leaves the cases that would cost more than `other` steps."""
-        tol, cases, steps = cast(float, self._plan.tol), self._cases, 0
-        solver = FourierSolver(self._problem, tol)
-
-        def gives_up(taken: int, left: float) -> bool:
-            return is_worth_leaving(taken, (taken + left) * _count(cases) - taken, other)
-
-        while cases:
-            given, result = solver.solve(cases[0].part(0, 1), gives_up)
-            steps += result.steps
-            if result.outcome != StopReason.REACHED and other < math.inf:
-                self._start = result.u if math.isfinite(result.start_error) else None
-                break
-            failure = None
-            if result.outcome != StopReason.REACHED:
-                failure = fourier_message(result, tol, self._survey)
-            self._take([Attempt(refined(given, result, 0, "fourier"), failure)])
-        self._solved.steps += steps
-        return steps
-
-    def _direct(self) -> None:
-        solver = DirectSolver(self._problem, self._survey)
-        while self._cases:
-            self._take(solver.solve_to(self._cases[0], self._plan.tol))
-        self._solved.steps += self._costs["direct"]
-
-    def _multiscale(self) -> str | None:
-        """If the direct solve fits, a case with a failure is left to it. Returns that failure."""
-        cases, self._solved.report = multiscale_attempts(
-            self._cases, self._plan, self._survey, self._start
+def _required(method: Method) -> Method:
+    if refusal := method.refusal():
+        raise InputError(
+            f"{_opening(type(method))} takes {refusal}. Use the method multiscale, direct or auto."
         )
-        self._solved.steps += self._costs["multiscale"]
-        for attempts in cases:
-            if have_failed(attempts) and self._costs["direct"] < math.inf:
-                return next(each.failure for each in attempts if each.failure)
-            self._take(attempts)
-        return None
+    return method
 
-    def _take(self, attempts: list[Attempt]) -> None:
-        """Those at the first case's next sources. A failure is raised once it has none left."""
-        self._attempts += attempts
-        self._cases[0] = self._cases[0].part(len(attempts), None)
-        if not self._cases[0].sources:
-            self._solved.solutions += solutions_of(self._attempts)
-            del self._cases[0], self._attempts[:]
+
+def _opening(kind: type[Method]) -> str:
+    return kind.title[0].upper() + kind.title[1:]
+
+
+def _first_reason(job: Job) -> str:
+    refusal = Fourier(job).refusal()
+    return f"{Fourier.title} takes {refusal}" if refusal else "at this size it is the quickest"
+
+
+def _against_direct(method: Method, methods: list[Method]) -> str:
+    if isinstance(method, Direct):
+        return ""
+    fits = isinstance(methods[-1], Direct)
+    return f", and {Direct.title} would {'take longer' if fits else 'not fit'}"
+
+
+def _after(cases: list[Loads], done: int) -> list[Loads]:
+    """The cases without their first so many sources."""
+    left = []
+    for loads in cases:
+        if done < len(loads.sources):
+            left.append(loads.part(max(0, done), None))
+        done -= len(loads.sources)
+    return left

@@ -1,40 +1,44 @@
-"""Solutions by the multiscale basis: plain, or refined to a tolerance."""
+"""The multiscale method: a plain solution in the basis, or GMRES with it as the coarse space."""
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from ...machine import machine_memory
 from ...numerics.arrays import Values
-from ...numerics.errors import SolveError, warn
-from ...numerics.fem.loads import Loads
-from ...numerics.krylov.vectors import DistributedVector, InProcess
+from ...numerics.errors import InputError, SolveError, warn
+from ...numerics.fem.loads import Boundary, Loads
+from ...numerics.krylov.vectors import DistributedVector, InProcess, combine
 from ...numerics.media.findings import Survey
 from ...numerics.solvers.proof import Prover
-from ...numerics.solvers.result import SolveResult
-from ...numerics.solvers.tiered import refine_in_tiers
-from ...storage.archive import Archive, name_of
+from ...numerics.solvers.result import SolveResult, StopReason
+from ...numerics.solvers.tiered import solve_in_tiers
+from ...storage.archive import Archive
+from ...storage.layout import Layout
 from ...storage.store import StorePath
 from ..build.diagnosis import singular_message
-from ..build.offline import Built, Report, build_store, examine, store_or_scratch
+from ..build.offline import Built, build_store, store_or_scratch
 from ..clusters.execution import resources_of
-from ..inputs.parameters import quickest
+from ..inputs.parameters import default_tile, make_scheme, quickest
+from ..resources.costs import relative_steps
+from ..resources.estimates import project
 from ..resources.limits import block_size
 from ..resources.placement import (
     KEPT_BYTES,
     Placement,
-    check_refinement_fits,
+    check_iteration_fits,
     coarse_fits,
     fewest_threads,
     parts_fit,
     place,
 )
-from .attempts import Attempt, have_failed, solutions_of
-from .checkpoints import Iterates, open_checkpoint
-from .plan import Plan
-from .solution import LoadData, Solution, assemble_loads, finished, refined
+from .checkpoints import Iterates, basis_in, open_checkpoint
+from .job import Attempt, Attempts, Method, progress_text, rounding_message, solutions_of
+from .solution import Solution, assemble_loads
 from .stage import OnlineStage
-from .stalls import shortfall_message
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,38 +46,63 @@ if TYPE_CHECKING:
     from ..clusters.executor import DaskExecutor
 
 
-def multiscale_attempts(
-    cases: list[Loads], plan: Plan, found: Survey | None = None, start: Values | None = None
-) -> tuple[list[list[Attempt]], Report]:
-    """Build, and solve the cases up to one with a failure.
-
-    All are of one problem, and `start` is for the first.
-    """
-    problem, tol, execution = cases[0].boundary.problem, plan.tol, plan.execution
-    to_refine = any(needs_refinement(loads, tol) for loads in cases)
-    checkpoint, store = open_checkpoint(plan.checkpoint, problem, plan.store), plan.store
-    settings = plan.settings
-    if store is None and tol is not None and not settings.shapes_basis:
-        found = found or examine(problem, execution)
-        settings = quickest(problem, found)
-    if store is None and checkpoint.root:
-        store = checkpoint.root / checkpoint.medium / f"basis-{name_of(settings)}.zarr"
-    attempts: list[list[Attempt]] = []
-    with store_or_scratch(store, execution) as path:
-        built = build_store(problem, path, settings, execution, found, to_refine=to_refine)
-        if tol is None:
-            warn(built.diagnosis.basis_warnings())
-        solver, client = MultiscaleSolver(built, None), execution.solving_client()
-        for loads in cases:
-            attempts.append(solver.attempt(loads, tol, client, checkpoint, start))
-            start = None
-            if have_failed(attempts[-1]):
-                break
-    return attempts, built.report
+_STEPS = {2: 450, 3: 1500}  # by dimension, of a build and one solve
+_SOURCE_STEPS = 100  # of each further source
+_CLUSTER_START = 2e8  # in nodes times steps
+_DRAFT = (
+    "The store {} is a draft, made only to precondition one solve, so its plain solutions are "
+    "rough. Solve with tol, or build a store of your own."
+)
 
 
-def needs_refinement(loads: Loads, tol: float | None) -> bool:
-    """Boundary data puts its load on one layer of cells, which no mode represents."""
+class Multiscale(Method):
+    name, title = "multiscale", "the multiscale method"
+
+    def refusal(self) -> str | None:
+        return None if self.job.is_q1 and self.job.plan.may_build else "only Q1 and a store"
+
+    def cost(self) -> float:
+        problem, plan = self.job.problem, self.job.plan
+        grid, settings = problem.grid, plan.settings
+        try:
+            scheme = make_scheme(grid, settings.coarse, settings.layers, settings.modes)
+        except InputError:  # by default, the grid is too small for a basis
+            if settings.shapes_basis:
+                raise
+            return math.inf
+        needs = project(Layout.of(problem, scheme, default_tile(scheme)))
+        if (
+            not plan.execution.may_be_remote
+            and needs.coarse_solve + needs.iteration > machine_memory()
+        ):
+            return math.inf
+        steps = _STEPS[grid.dim] + _SOURCE_STEPS * (self.job.sources - 1)
+        return relative_steps(problem, steps * grid.nodes.size + _CLUSTER_START)
+
+    def solve(self, cases: list[Loads], start: Values | None, budget: float) -> Attempts:
+        problem, plan = self.job.problem, self.job.plan
+        tol, settings, store, execution = plan.tol, plan.settings, plan.store, plan.execution
+        iterative = any(needs_iteration(loads, tol) for loads in cases)
+        checkpoint = open_checkpoint(plan.checkpoint, problem, store)
+        if store is None and tol is not None and not settings.shapes_basis:
+            settings = quickest(problem, self.job.survey)
+        if store is None and checkpoint.root:
+            store = basis_in(checkpoint, checkpoint.root, settings)
+        with store_or_scratch(store, execution) as path:
+            built = build_store(
+                problem, path, settings, execution, lambda: self.job.survey, iterative=iterative
+            )
+            self.report, self.spent = built.report, self.cost()
+            if tol is None:
+                warn(built.diagnosis.basis_warnings())
+            solver, client = MultiscaleSolver(built, None), execution.solving_client()
+            for loads in cases:
+                yield from solver.attempt(loads, tol, client, checkpoint, start)
+                start = None
+
+
+def needs_iteration(loads: Loads, tol: float | None) -> bool:
+    """Whether M is needed. Boundary data loads one layer of cells, which no mode represents."""
     return tol is not None or not loads.boundary.is_zero
 
 
@@ -81,21 +110,21 @@ class MultiscaleSolver:
     """Keeps the coarse factor between solves, and up to `memory` bytes of tiles and local factors.
 
     Without `memory` it serves one call, and keeps whatever fits. Solves from several threads take
-    turns, so that they share all this.
+    turns, so that all this serves them all.
     """
 
     def __init__(self, built: Built, memory: int | None = KEPT_BYTES) -> None:
         self._built, self._layout, self._memory = built, built.store.layout, memory
-        self._survey, self._prover = built.diagnosis.survey, Prover(built.problem)
+        self._survey = built.diagnosis.survey
         self._stage: OnlineStage | None = None
         self._workers: DaskExecutor | None = None
         self._turn = threading.Lock()
 
     @contextmanager
-    def staged(self, client: "Client | None", *, to_refine: bool) -> Iterator[OnlineStage]:
+    def staged(self, client: "Client | None", *, iterative: bool) -> Iterator[OnlineStage]:
         """The stage of the last solve, if that ran in the same place."""
         with self._turn:
-            workers, placement = self._placed(client, to_refine=to_refine)
+            workers, placement = self._placed(client, iterative=iterative)
             stage = self._stage if workers is self._workers else None
             self._stage, self._workers = None, workers  # a failed solve leaves nothing behind
             stage = stage or OnlineStage(self._built, workers or InProcess(), placement.parts)
@@ -107,26 +136,26 @@ class MultiscaleSolver:
             self._stage = stage
 
     def _placed(
-        self, client: "Client | None", *, to_refine: bool
+        self, client: "Client | None", *, iterative: bool
     ) -> "tuple[DaskExecutor | None, Placement]":
-        """There are no workers if the solve has to run in this process."""
+        """The executor and the placement. There is no executor if the solve must run here."""
         layout, resources, workers = self._layout, None, self._workers
         if client is not None:
             from ..clusters.executor import DaskExecutor
 
             resources = resources_of(client)
-        if client is None or not (parts_fit if to_refine else coarse_fits)(layout, resources):
+        if client is None or not (parts_fit if iterative else coarse_fits)(layout, resources):
             resources = workers = None
         elif not (workers and workers.client is client and workers.is_intact):
             workers = DaskExecutor(
                 client,
                 self._built.store.path,
-                fewest_threads(layout, resources) if to_refine else 1,
+                fewest_threads(layout, resources) if iterative else 1,
             )
             workers.coarse_here = not coarse_fits(layout, resources)
         budget = KEPT_BYTES if self._memory is None else self._memory
         places = len(workers.places) if workers else 1
-        return workers, place(layout, resources, places, budget, to_refine=to_refine)
+        return workers, place(layout, resources, places, budget, iterative=iterative)
 
     def solve(
         self,
@@ -135,9 +164,11 @@ class MultiscaleSolver:
         client: "Client | None" = None,
         checkpoint: StorePath | None = None,
     ) -> list[Solution]:
-        """For a store whose build did not know of this solve, and so has checked nothing."""
-        if needs_refinement(loads, tol):
-            check_refinement_fits(self._layout, None if client is None else resources_of(client))
+        """Solve from a store whose build did not know of this solve, and so has checked nothing."""
+        if tol is None and self._built.state.draft:
+            warn([_DRAFT.format(self._built.store.path)])
+        if needs_iteration(loads, tol):
+            check_iteration_fits(self._layout, None if client is None else resources_of(client))
         kept = open_checkpoint(checkpoint, self._built.problem, self._built.store.path)
         return solutions_of(self.attempt(loads, tol, client, kept))
 
@@ -149,69 +180,85 @@ class MultiscaleSolver:
         checkpoint: Archive,
         start: Values | None = None,
     ) -> list[Attempt]:
-        """`start` is an earlier iterate for the first source."""
-        to_refine = needs_refinement(loads, tol)
+        """Solve for each source. `start` is an earlier iterate for the first source."""
+        iterative = needs_iteration(loads, tol)
         attempts: list[Attempt] = []
-        with self.staged(client, to_refine=to_refine) as stage:
-            block = stage.refiner.block if to_refine else block_size(stage.space.grid)
+        with self.staged(client, iterative=iterative) as stage:
+            block = stage.gmres.block if iterative else block_size(stage.partition.grid)
             for first in range(0, len(loads.sources), block):
-                b, givens = assemble_loads(loads.part(first, first + block))
-                stage.space.grid.fold(b)
-                if to_refine:
-                    attempts += self._corrected(
-                        stage, b, givens, tol, checkpoint, None if first else start
-                    )
+                b, data = assemble_loads(loads.part(first, first + block))
+                stage.partition.grid.fold(b)
+                if iterative:
+                    begun = None if first else start
+                    results = self._iterated(stage, b, loads.boundary, tol, checkpoint, begun)
                 else:
-                    attempts += map(Attempt, map(finished, givens, _plain(stage, b)))
+                    results = [SolveResult.unchecked(u, 0) for u in _plain(stage, b)]
+                for each, result in zip(data, results, strict=True):
+                    failure = tol and shortfall_message(result, tol, self._survey)
+                    attempts.append(Attempt(Multiscale.name, each, result, failure or None))
         return attempts
 
-    def _corrected(
+    def _iterated(
         self,
         stage: OnlineStage,
         b: Values,
-        givens: list[LoadData],
+        boundary: Boundary,
         tol: float | None,
         checkpoint: Archive,
         start: Values | None,
-    ) -> Iterator[Attempt]:
-        space, equations, boundary = stage.space, stage.equations, givens[0].boundary
+    ) -> list[SolveResult]:
+        partition, operator = stage.partition, stage.operator
         precondition, steps = stage.preconditioner(), int(not boundary.is_zero)
-        loads, u = list(map(space.loads, b)), [space.values(boundary.lifting(b.dtype))] * len(b)
+        loads = list(map(partition.loads, b))
+        u = [partition.values(boundary.lifting(b.dtype))] * len(b)
         if start is not None:
-            u[0] = space.values(start)
+            u[0] = partition.values(start)
         for correct in [stage.plain] + [precondition] * steps:
-            corrections = correct(list(map(equations.residual, loads, u)))
-            u = [space.combine([1, 1], pair) for pair in zip(u, corrections, strict=True)]
+            corrections = correct(list(map(operator.residual, loads, u)))
+            u = [combine([1, 1], pair) for pair in zip(u, corrections, strict=True)]
             del corrections
         if tol is None:
-            for given, values in zip(givens, u, strict=True):
-                yield Attempt(finished(given, space.whole(values), iterations=steps))
-            return
+            return [SolveResult.unchecked(values.gather(), steps) for values in u]
 
-        def refine(
+        def iterate(
             starts: dict[int, DistributedVector], tol: float, kept: Iterates | None = None
         ) -> list[SolveResult]:
             problem = [loads[k] for k in starts], list(starts.values()), b.dtype, boundary.slope
-            return refine_in_tiers(stage.refiner, equations, precondition, *problem, tol, kept)
+            return solve_in_tiers(stage.gmres, operator, precondition, *problem, tol, kept)
 
         kept = None
         if checkpoint.root:
-            kept = Iterates(checkpoint, self._built.store.pin.whole, space.parts, boundary, b)
-        results = self._prover.tightened(
-            refine(dict(enumerate(u)), tol, kept),
-            lambda starts, aim: refine({k: space.values(starts[k]) for k in starts}, aim),
+            kept = Iterates(checkpoint, self._built.store.pin.whole, partition.parts, boundary, b)
+        results = Prover(self._built.problem).tightened(
+            iterate(dict(enumerate(u)), tol, kept),
+            lambda starts, aim: iterate({k: partition.values(starts[k]) for k in starts}, aim),
             b,
             tol,
         )
-        if stage.refiner.is_singular:
+        if stage.gmres.is_singular:
             raise SolveError(singular_message(self._survey))
-        for given, result in zip(givens, results, strict=True):
-            failure = shortfall_message(result, tol, self._survey)
-            yield Attempt(refined(given, result, steps), failure)
+        return [replace(result, steps=steps + result.steps) for result in results]
 
 
 def _plain(stage: OnlineStage, b: Values) -> Values | list[Values]:
-    space, equations = stage.space, stage.equations
-    if equations.islands:
-        return list(map(space.whole, stage.plain([equations.load(space.loads(one)) for one in b])))
-    return space.whole(stage.coarse(space.loads(b), None))
+    loads, operator = stage.partition.loads, stage.operator
+    if operator.islands:
+        return [u.gather() for u in stage.plain([operator.load(loads(one)) for one in b])]
+    return stage.multiscale(loads(b), None).gather()
+
+
+def shortfall_message(result: SolveResult, tol: float, survey: Survey) -> str | None:
+    """Why the iteration did not reach `tol`, or None if it did."""
+    if result.stop == StopReason.REACHED:
+        return None
+    if result.stop == StopReason.ROUNDING:
+        return rounding_message(result, tol)
+    verdict = f"short of tol={tol:g}"
+    if result.error <= tol:  # it was the probe that stalled
+        verdict = "but the check of that estimate did not converge, so the error may be larger"
+    cause = survey.likely_cause() or "The basis is probably too poor."
+    return (
+        f"The iteration stalled at {progress_text(result)}, {verdict}. {cause} Build with more "
+        "modes or layers or with smaller elements, or solve directly (solve_direct, or signcem "
+        "direct)."
+    )

@@ -1,7 +1,4 @@
-"""A solution, and what can be had from it.
-
-From sources and boundary data to right-hand sides, and back from solved ones to solutions.
-"""
+"""A solution, what can be had from it, and what it must remember of its loads for that."""
 
 import math
 import os
@@ -16,7 +13,7 @@ from ...numerics.fem.flux import cell_flux, face_fluxes, face_totals
 from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.q1 import apply_mass
 from ...numerics.linalg.threads import thread_map
-from ...numerics.solvers.result import SolveResult
+from ...numerics.solvers.result import SolveResult, StopReason
 from ...storage.files import write_solution
 
 if TYPE_CHECKING:
@@ -40,7 +37,7 @@ class Solution:
         u: The value at each node, so one more than σ has along each axis.
         error: The relative energy error against the pixel-grid solution, or None if it was not
             checked.
-        multiscale_error: The same for the first guess: the plain solution, if there was a basis.
+        multiscale_error: That error for the first guess: the plain solution, if there was a basis.
         iterations: The number of steps that the method took.
         method: "multiscale", "fourier" or "direct", whichever gave the answer.
         guaranteed: Whether `error` is a proven bound, and not an estimate.
@@ -50,27 +47,27 @@ class Solution:
     error: float | None
     multiscale_error: float | None
     iterations: int
-    _given: LoadData = field(repr=False)
+    _data: LoadData = field(repr=False)
     method: str = "multiscale"
     guaranteed: bool = False
 
     @cached_property
     def flux(self) -> Values:
         """−σ∇u at the cell centres, with shape (*cells, dim) and the x component first."""
-        return reduce(np.add, (cell_flux(self._given.boundary.problem, u) for u in self._parts))
+        return reduce(np.add, (cell_flux(self._data.boundary.problem, u) for u in self._parts))
 
     @cached_property
     def face_flux(self) -> dict[str, Any]:
         """The total of −σ ∂u/∂n out through each face."""
-        return face_fluxes(self._given.boundary, self._parts, self._given.face_loads)
+        return face_fluxes(self._data.boundary, self._parts, self._data.face_loads)
 
     @property
     def _parts(self) -> list[Values]:
-        return [u for u in (self.u, self._given.remainder) if u is not None]
+        return [u for u in (self.u, self._data.remainder) if u is not None]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write u to .npy or .csv, or u, σ and the flux to .npz, .mat or .vti."""
-        problem = self._given.boundary.problem
+        problem = self._data.boundary.problem
         write_solution(
             path,
             self.u,
@@ -84,7 +81,7 @@ class Solution:
         """Draw the medium beside u, as three slices each in 3D, and save that to `path`."""
         from ..plots.fields import plot_solution
 
-        problem = self._given.boundary.problem
+        problem = self._data.boundary.problem
         return plot_solution(self.u, problem.sigma, problem.grid.extent, path)
 
 
@@ -92,7 +89,7 @@ def plot_flux(solution: Solution, path: str | os.PathLike[str] | None = None) ->
     """Draw the medium beside the flux. It is no method, since that would make it public."""
     from ..plots import fields
 
-    return fields.plot_flux(solution._given.boundary.problem, solution._parts, path)
+    return fields.plot_flux(solution._data.boundary.problem, solution._parts, path)
 
 
 def assemble_loads(loads: Loads) -> tuple[Values, list[LoadData]]:
@@ -106,27 +103,14 @@ def assemble_loads(loads: Loads) -> tuple[Values, list[LoadData]]:
     return b, list(thread_map(assemble, range(len(b)), grid.nodes.size))
 
 
-def finished(
-    given: LoadData,
-    u: Values,
-    error: float | None = None,
-    multiscale_error: float | None = None,
-    iterations: int = 0,
-    method: str = "multiscale",
-) -> Solution:
-    """The solution whose values less `Boundary.level` are u, which is changed in place."""
-    boundary, grid = given.boundary, given.boundary.grid
+def make_solution(data: LoadData, result: SolveResult, method: str) -> Solution:
+    """The solution whose values less `Boundary.level` are `result.u`, which is changed in place."""
+    u, boundary, grid = result.u, data.boundary, data.boundary.grid
     if level := boundary.level:
         u += level
     if boundary.problem.floats:
         u -= apply_mass(grid.spacing, u).sum() / math.prod(grid.extent)
     boundary.impose(u)
-    return Solution(u, error, multiscale_error, iterations, given, method)
-
-
-def refined(
-    given: LoadData, result: SolveResult, earlier_steps: int = 0, method: str = "multiscale"
-) -> Solution:
-    given, steps = replace(given, remainder=result.remainder), earlier_steps + result.steps
-    solution = finished(given, result.u, result.error, result.start_error, steps, method)
-    return replace(solution, guaranteed=result.guaranteed)
+    is_plain, data = result.stop == StopReason.UNCHECKED, replace(data, remainder=result.remainder)
+    error, start_error = (None, None) if is_plain else (result.error, result.start_error)
+    return Solution(u, error, start_error, result.steps, data, method, result.guaranteed)

@@ -5,17 +5,25 @@ keeps the coarse factor. Only halos, coarse vectors and inner products move.
 """
 
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
 from ...numerics.box import Box
 from ...numerics.coarse.matrix import anchor
 from ...numerics.krylov.halo import HaloExchange
-from ...numerics.krylov.vectors import DistributedVector, Executor, Partition, Preconditioner
-from ...numerics.schwarz.cycle import in_turn, two_level
+from ...numerics.krylov.vectors import (
+    Distributed,
+    DistributedVector,
+    Executor,
+    Handle,
+    Partition,
+    Preconditioner,
+)
+from ...numerics.schwarz.cycle import multiplicative, two_level
 from ...numerics.schwarz.subdomains import owned_by, reached_by
-from ...numerics.solvers.iterative import Refiner, random_error
-from ...numerics.solvers.tiered import Rescaled
+from ...numerics.solvers.iterative import GmresSolver, random_error
+from ...numerics.solvers.tiered import RescaledOperator
 from ...storage.layout import BASIS, MODES, REDUCE, Stage
 from ...storage.store import Store
 from ...tasks.online import CoarseSolver, LocalSolves, PartOfBasis
@@ -25,94 +33,90 @@ from ..resources.placement import Placement
 
 
 class OnlineStage:
-    def __init__(self, built: Built, team: Executor, parts: int) -> None:
-        self._store = built.store
+    def __init__(self, built: Built, executor: Executor, parts: int) -> None:
+        self._store, self._executor = built.store, executor
         scheme = self._scheme = built.store.layout.scheme
         self._hosts = scheme.elements.bisected(parts)
-        self.space = Partition(scheme.grid, list(map(scheme.cells, self._hosts)), team)
-        self.equations = Rescaled(built.problem, built.state.tiers, self.space)
-        self.refiner = Refiner(0, partial(random_error, self.equations.softened))
-        self._smoothers: tuple[DistributedVector, HaloExchange, HaloExchange] | None = None
-        made = [(self._near(host, MODES, BASIS), host) for host in self._hosts]
-        self.basis = DistributedVector(
-            [team.submit("open", k, PartOfBasis, *each, 0) for k, each in enumerate(made)]
-        )
-        self._tile_bytes = 0
+        self.partition = Partition(scheme.grid, list(map(scheme.cells, self._hosts)), executor)
+        self.operator = RescaledOperator(built.problem, built.state.tiers, self.partition)
+        self.gmres = GmresSolver(0, partial(random_error, self.operator.softened))
+        self._smoothers: tuple[Distributed, HaloExchange, HaloExchange] | None = None
+        self.basis, self._tile_bytes = self._on_parts("open", PartOfBasis, (MODES, BASIS), 0), 0
 
     def make_room(self, placement: Placement) -> None:
         """Load the tiles that a solve may keep."""
-        self.refiner.vectors = placement.vectors
+        self.gmres.vectors = placement.vectors
         self._hold_tiles(max(self._tile_bytes, placement.tile_bytes))
 
     def keep_within(self, memory: int) -> None:
         """After a solve, drop the local factors and then the tiles that do not fit in each part."""
-        tiles = self._most_bytes(self.basis)
-        if self._smoothers and tiles + self._most_bytes(self._smoothers[0]) > memory:
+        tiles = _most_bytes(self.basis)
+        if self._smoothers and tiles + _most_bytes(self._smoothers[0]) > memory:
             self._smoothers = None
         if tiles > memory:
             self._hold_tiles(memory)
 
     def _hold_tiles(self, memory: int) -> None:
         if memory != self._tile_bytes:
-            self.basis = self.space.each("load-basis", PartOfBasis.holding, self.basis, memory)
+            self.basis = self.basis.map("load-basis", PartOfBasis.holding, memory)
             self._tile_bytes = memory
-
-    def _most_bytes(self, residents: DistributedVector) -> int:
-        return int(
-            max(self.space.team.gather(self.space.each("weigh", sys.getsizeof, residents).pieces))
-        )
 
     @property
     def plain(self) -> Preconditioner:
-        return in_turn(self.space, None, [self.coarse])
+        return multiplicative(self.operator, [self.multiscale])
 
     def preconditioner(self) -> Preconditioner:
-        """M. This starts the factorisations, the one that no other worker can share first."""
+        """M. This starts the factorisations, first the one that no other worker can help with."""
         _ = self.coarse_solver
         solvers, assemble, add_up = self._smoothers = self._smoothers or self._factorise()
 
-        def local(loads: DistributedVector, plus: DistributedVector | None) -> DistributedVector:
-            return add_up(
-                self.space.each("local-solve", LocalSolves.solve, solvers, assemble(loads)), plus
-            )
+        def schwarz(loads: DistributedVector, plus: DistributedVector | None) -> DistributedVector:
+            return add_up(solvers.map("local-solve", LocalSolves.solve, assemble(loads)), plus)
 
-        return two_level(self.space, self.equations.weights, local, self.coarse)
+        return two_level(self.operator, schwarz, self.multiscale)
 
-    def coarse(self, loads: DistributedVector, plus: DistributedVector | None) -> DistributedVector:
-        """Φ (ΦᵀAΦ)⁻¹ Φᵀ on a block."""
-        space, solver = self.space, self.coarse_solver
-        shares = space.each("restrict", PartOfBasis.restrict, self.basis, loads).pieces
-        coefficients = space.team.submit(
-            "coarse-solve", None, CoarseSolver.solve, solver, self._hosts, *shares
+    def multiscale(
+        self, loads: DistributedVector, plus: DistributedVector | None
+    ) -> DistributedVector:
+        """Φ (ΦᵀAΦ)⁻¹ Φᵀ on a stack of loads, added to given values."""
+        solver = self.coarse_solver
+        restricted = self.basis.map("restrict", PartOfBasis.restrict, loads).pieces
+        coefficients = self._executor.submit(
+            "coarse-solve", None, CoarseSolver.solve, solver, self._hosts, *restricted
         )
-        return space.each("prolong", PartOfBasis.prolong, self.basis, coefficients, plus)
+        return self.basis.map("prolong", PartOfBasis.prolong, coefficients, plus)
 
     @cached_property
-    def coarse_solver(self) -> object:
-        softened, store = self.equations.softened, self._near(self._scheme.elements, REDUCE)
+    def coarse_solver(self) -> Handle:
+        softened, store = self.operator.softened, self._near(self._scheme.elements, REDUCE)
         held = anchor(self._scheme, softened.sigma) if softened.floats else None
         size = project(store.layout).coarse_factor
-        return self.space.team.submit(
-            "factorise-coarse", None, CoarseSolver.made, store, held, size
-        )
+        return self._executor.submit("factorise-coarse", None, CoarseSolver.made, store, held, size)
 
-    def _factorise(self) -> tuple[DistributedVector, HaloExchange, HaloExchange]:
-        space, scheme, hosts = self.space, self._scheme, self._hosts
-        solvers = [
-            space.team.submit("factorise", k, LocalSolves.made, self._near(host, MODES), host)
-            for k, host in enumerate(hosts)
+    def _factorise(self) -> tuple[Distributed, HaloExchange, HaloExchange]:
+        partition, scheme = self.partition, self._scheme
+        solvers = self._on_parts("factorise", LocalSolves.made, (MODES,))
+        closed = [part.corners for part in partition.parts]
+        owned = [owned_by(scheme, host) for host in self._hosts]
+        reached = [reached_by(scheme, host) for host in self._hosts]
+        assemble = HaloExchange(partition, closed, owned)
+        return solvers, assemble, HaloExchange(partition, reached, closed)
+
+    def _on_parts(
+        self, name: str, make: Callable[..., object], stages: tuple[Stage, ...], *others: object
+    ) -> Distributed:
+        """`make(store, host, *others)` on each part, which may read the tiles of these stages."""
+        pieces = [
+            self._executor.submit(name, k, make, self._near(host, *stages), host, *others)
+            for k, host in enumerate(self._hosts)
         ]
-        closed = [part.corners for part in space.parts]
-        owned, reached = (
-            [nodes(scheme, host) for host in hosts] for nodes in (owned_by, reached_by)
-        )
-        return (
-            DistributedVector(solvers),
-            HaloExchange(space, closed, owned),
-            HaloExchange(space, reached, closed),
-        )
+        return Distributed(self.partition, pieces)
 
     def _near(self, host: Box, *stages: Stage) -> Store:
         """The store, with the digests of only those tiles that a part reads."""
         around = self._scheme.around(host, self._scheme.layers)
         return replace(self._store, digests=self._store.pin.only(stages, around))
+
+
+def _most_bytes(residents: Distributed) -> int:
+    return int(max(residents.collect("weigh", sys.getsizeof)))

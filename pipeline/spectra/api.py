@@ -1,7 +1,4 @@
-"""The function that users call, and the one that the command shares with it.
-
-The wavelengths at which a spectrum is not to be trusted, in words.
-"""
+"""The function that users call, and its warnings of the wavelengths that are not to be trusted."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,7 +1,4 @@
-"""From labels, materials and wavelengths to phases, each with its permittivity.
-
-One geometry with its faces and its scheme: what a spectrum's task needs but materials.
-"""
+"""From labels, materials and wavelengths to phases, permittivities and the geometries to solve."""
 
 import os
 from collections.abc import Mapping
@@ -21,7 +18,7 @@ from ...storage.archive import Archive
 from ...storage.files import number_labels
 from ...storage.files.phases import NAN, check_phases
 from ...storage.materials import Material, permittivities
-from ..effective.experiments import axis_names, experiments, is_periodic
+from ..effective.experiments import axis_names, experiments, is_periodic, problem_of
 from ..inputs.numbers import check_scale, real_array
 from ..inputs.problem import Extent, Periodic, plain_problem
 from ..resources.costs import check_fits
@@ -88,6 +85,8 @@ def _is_same(one: Material, other: Material) -> bool:
 
 @dataclass(frozen=True)
 class Setup:
+    """One geometry with its faces and its scheme: all that a task needs but materials."""
+
     grid: Grid
     phases: Values
     axes: list[int]  # those of the tensor: one between plates, and all if periodic
@@ -117,7 +116,7 @@ def setups_of(
     wraps = is_periodic(medium, periodic)
     setups: list[Setup] = []
     for group in experiments(medium, "all" if wraps else axis, wraps, subdivide):
-        problem = next(iter(group.values())).boundary.problem
+        problem = problem_of(group)
         check_fits(problem, "fourier")
         fine = setups[0].phases if setups else (problem.sigma - 1).astype(np.uint8)
         setups.append(

@@ -1,6 +1,5 @@
 """The reduced basis, grown by solving at the wavelengths whose bounds are worst."""
 
-import hashlib
 import math
 import warnings
 
@@ -12,13 +11,11 @@ from ...numerics.errors import SigncemWarning, SolveError
 from ...numerics.spectra.bounds import Estimates, Materials
 from ...numerics.spectra.mixtures import Q1Mixture, VolumeMixture
 from ...numerics.spectra.reduced_basis import ReducedBasis
-from ...numerics.volumes.operator import Volumes
-from ..clusters.execution import Execution
+from ...storage.digests import digest
+from ..effective.check import unit_slopes, volume_solutions
 from ..effective.experiments import unit_slope
-from ..inputs.parameters import Settings
+from ..solve.job import Plan
 from ..solve.methods import solve_by
-from ..solve.plan import Plan
-from ..solve.volumes import volume_solutions
 from .inputs import Setup
 from .runner import SpectrumRunner
 
@@ -64,7 +61,7 @@ def _peaks(misfit: Floats, allowed: Bools, count: int) -> list[int]:
 
 
 def _name(setup: Setup, sigma: Values) -> str:
-    return f"{setup.name()}-{hashlib.sha256(sigma.tobytes()).hexdigest()[:16]}"
+    return f"{setup.name()}-{digest(sigma.tobytes())}"
 
 
 def _snapshot(setup: Setup, sigma: Values, tol: float) -> Values:
@@ -83,7 +80,7 @@ def _snapshot(setup: Setup, sigma: Values, tol: float) -> Values:
 
 def _by_q1(setup: Setup, sigma: Values, tol: float) -> Values:
     problem, mixture = setup.problem(sigma), Q1Mixture(setup.grid, setup.phases)
-    plan = Plan("auto", tol, None, Settings(), Execution(progress=False), may_build=False)
+    plan = Plan("auto", tol, may_build=False)
     solutions = solve_by(plan, [unit_slope(problem, axis) for axis in setup.axes]).solutions
     pairs = zip(solutions, setup.axes, strict=True)
     return np.stack([solution.u.reshape(-1) - mixture.uniform(axis) for solution, axis in pairs])
@@ -91,9 +88,7 @@ def _by_q1(setup: Setup, sigma: Values, tol: float) -> Values:
 
 def _by_volumes(setup: Setup, sigma: Values, tol: float) -> Values:
     problem, mixture = setup.problem(sigma), VolumeMixture(setup.grid, setup.phases)
-    pairs = zip(
-        volume_solutions(problem, Volumes(problem), setup.axes, tol), setup.axes, strict=True
-    )
+    pairs = zip(volume_solutions(unit_slopes(problem, setup.axes), tol), setup.axes, strict=True)
     return np.stack(
         [mixture.with_faces(found.u, sigma) - mixture.uniform(axis) for found, axis in pairs]
     )

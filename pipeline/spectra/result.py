@@ -9,9 +9,8 @@ from ...numerics.errors import InputError
 from ...storage.files.writing import write_spectrum
 from ..clusters.execution import Execution
 from ..effective.experiments import unit_slope
-from ..inputs.parameters import Settings
+from ..solve.job import Plan
 from ..solve.methods import solve_by
-from ..solve.plan import Plan
 from ..solve.solution import Solution
 from .inputs import Composite, Setup, check_wavelengths
 
@@ -62,5 +61,5 @@ class Spectrum:
             raise InputError("solution takes one wavelength.")
         problem = self._setup.problem(self._composite.sigma(wavelengths)[0])
         with Execution(progress=False) as execution:
-            plan = Plan("auto", _FIELD_TOL, None, Settings(), execution)
+            plan = Plan("auto", _FIELD_TOL, execution=execution)
             return solve_by(plan, [unit_slope(problem, self._setup.axes[0])]).solutions[0]

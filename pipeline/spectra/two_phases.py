@@ -1,26 +1,25 @@
 """Lanczos runs, each of which goes on from what the store holds."""
 
-import time
 from collections.abc import Callable
-
-import numpy as np
+from dataclasses import astuple
 
 from ...numerics.arrays import Floats
+from ...numerics.solvers.checkpoints import SaveTimer
 from ...numerics.spectra.bounds import Estimates, Materials
 from ...numerics.spectra.haydock import (
     Coefficients,
     Direction,
-    Lanczos,
+    Recursion,
     directions,
     tensor_from,
-    tolerance_share,
+    tolerance_fraction,
 )
 from .inputs import Setup
 from .runner import SpectrumRunner
 
 _MOST_STEPS, _MOST_UNBOUNDED_STEPS = 30_000, 4000
-_SAVE_SECONDS = 10.0  # and no more than a tenth of the time goes to saving
-_KEYS = "share", "alphas", "betas"
+_SAVE_SECONDS = 10.0
+_KEYS = "share", "alphas", "betas"  # the stored names of `Coefficients`
 
 
 def by_lanczos(
@@ -28,7 +27,7 @@ def by_lanczos(
 ) -> list[Estimates]:
     """Each setup to its tolerance. All their runs are independent."""
     runs = {
-        (k, direction): (setup, direction, materials, tol * tolerance_share(setup.axes))
+        (k, direction): (setup, direction, materials, tol * tolerance_fraction(setup.axes))
         for k, (setup, tol) in enumerate(jobs)
         for direction in directions(setup.axes)
     }
@@ -63,23 +62,24 @@ def _run(
 ) -> Coefficients:
     name, archive = setup.name(direction), setup.archive
     if kept := archive.read(name, *_KEYS, "loads"):
-        share, alphas, betas, loads = kept
-        lanczos = Lanczos(setup.mixture(), Coefficients(float(share), alphas, betas), list(loads))
+        coefficients = Coefficients(float(kept[0]), *kept[1:3])
+        recursion = Recursion.resume(setup.mixture(), coefficients, kept[3])
     else:
-        lanczos = Lanczos.start(setup.mixture(), direction)
-    due = time.monotonic() + _SAVE_SECONDS
+        recursion = Recursion.start(setup.mixture(), direction)
+    timer = SaveTimer(_SAVE_SECONDS)
     while True:
-        coefficients = lanczos.coefficients
+        coefficients = recursion.coefficients
         found = coefficients.estimates(materials)
         if note:
             note(f"{name}: {len(coefficients.alphas):,} steps", materials.errors(found))
-        done, now = _suffice(coefficients, found, materials, tol), time.monotonic()
-        if archive.root and (done or now >= due):
-            archive.write(name, {**vars(coefficients), "loads": np.stack(lanczos.loads)})
-            due = now + max(_SAVE_SECONDS, 10 * (time.monotonic() - now))
+        done = _suffice(coefficients, found, materials, tol)
+        if archive.root and (done or timer.is_due):
+            with timer.saving():
+                state = dict(zip(_KEYS, astuple(coefficients), strict=True))
+                archive.write(name, {**state, "loads": recursion.loads})
         if done:
             return coefficients
-        lanczos.advance(max(10, len(coefficients.alphas) // 25))
+        recursion.lanczos.advance(max(10, len(coefficients.alphas) // 25))
 
 
 def _suffice(

@@ -17,15 +17,16 @@ from ...numerics.coarse.q1_baseline import BilinearSolver
 from ...numerics.errors import SigncemWarning, SolveError, warn
 from ...numerics.fem.problem import errors_against
 from ...numerics.fem.tiers import Tiers
+from ...numerics.solvers.result import SolveResult
 from ...storage.layout import Layout
 from ..build.offline import Built, build_store
 from ..clusters.execution import Execution
 from ..inputs.parameters import Settings
 from ..resources.estimates import project
 from ..resources.limits import check_build_fits, client_for
-from ..resources.placement import check_refinement_fits
+from ..resources.placement import check_iteration_fits
 from ..solve.multiscale import MultiscaleSolver
-from ..solve.solution import Solution, assemble_loads, finished
+from ..solve.solution import Solution, assemble_loads, make_solution
 from .cases import Case, key_of
 from .configurations import Configuration, most_typical
 from .folder import Folder
@@ -81,7 +82,7 @@ def _measure_baseline(case: Case, references: Floats, layout: Layout) -> Measure
     for b, given in zip(*assemble_loads(case.loads), strict=True):
         u = case.loads.boundary.lifting(b.dtype)
         solver.solve(b, u)
-        solutions.append(finished(given, u))
+        solutions.append(make_solution(given, SolveResult.unchecked(u), "multiscale"))
     return Measurement(*_worst_errors(case, solutions, references)), solutions[0].u
 
 
@@ -173,7 +174,7 @@ class StudyPlan:
             with execution.log.quiet():
                 check_build_fits(layout, folder.store(key), execution)
             if self.tol is not None or not case.loads.boundary.is_zero:
-                check_refinement_fits(layout, None)
+                check_iteration_fits(layout, None)
 
 
 class StudyRunner:

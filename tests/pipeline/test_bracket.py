@@ -41,7 +41,7 @@ def network(sigma, extent, axis, *, periodic):
 def route(request, monkeypatch):
     """Small media would always be solved directly."""
     if request.param == "fourier":
-        monkeypatch.setattr("signcem.pipeline.solve.volumes.direct_steps", lambda _: np.inf)
+        monkeypatch.setattr("signcem.pipeline.solve.direct.Direct.cost", lambda _: np.inf)
     return {"method": request.param, **QUIET}
 
 

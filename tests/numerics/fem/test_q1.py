@@ -3,7 +3,6 @@ import pytest
 from scipy import sparse
 
 from signcem.numerics.fem import q1
-from signcem.numerics.fem.assembly import upper_stiffness
 from signcem.numerics.fem.problem import Problem
 from signcem.numerics.grids.grid import Grid
 
@@ -32,7 +31,7 @@ def test_operators_are_the_assembled_matrices(grid):
     assert problem.norm(u) ** 2 == pytest.approx(u.ravel() @ absolute @ u.ravel())
 
     free = textbook.node_numbers(grid.shape)[grid.free.slices].ravel()
-    upper = upper_stiffness(problem)
+    upper = problem.assemble()
     assert_close(upper.toarray(), sparse.triu(stiffness[free][:, free]).toarray(), 1e-14)
     assert np.array_equal(upper.indices[upper.indptr[:-1]], np.arange(len(free)))
 

@@ -3,7 +3,6 @@ import pytest
 from scipy import sparse
 
 from signcem.numerics.errors import SolveError
-from signcem.numerics.fem.assembly import node_scales, upper_stiffness
 from signcem.numerics.fem.problem import Problem
 from signcem.numerics.grids.grid import Grid
 from signcem.numerics.linalg import sparse_direct
@@ -23,7 +22,7 @@ def library(request, monkeypatch):
 
 def stiffness(sigma):
     problem = Problem(Grid(sigma.shape, (1.0, 1.0)), sigma)
-    return scaled(upper_stiffness(problem), node_scales(problem).ravel())
+    return scaled(problem.assemble(), problem.node_scales().ravel())
 
 
 def checkerboard():

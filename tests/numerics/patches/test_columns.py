@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from signcem.numerics.box import Box
-from signcem.numerics.coarse.matrix import coarse_share, upper_triangle
+from signcem.numerics.coarse.matrix import coarse_contribution, coarse_matrix
 from signcem.numerics.coarse.prolongation import Prolongation, TileColumns, as_sparse
 from signcem.numerics.elements.condensation import condensed_elements
 from signcem.numerics.elements.interior import Extension
@@ -105,8 +105,10 @@ def test_columns_and_coarse_matrix_follow_the_definition(arguments, singular):
     assert_close(phi * np.sign(np.sum(phi * expected, axis=0)), expected, 1e-8)
 
     margins = [(reach, reach) for reach in scheme.reach] + [(0, 0)] * 2
-    share = coarse_share(region, Columns(np.pad(columns.entries, margins), columns.interiors))
-    upper = upper_triangle(scheme, share[region.box.within(region.box.grown(scheme.reach))])
+    share = coarse_contribution(
+        region, Columns(np.pad(columns.entries, margins), columns.interiors)
+    )
+    upper = coarse_matrix(scheme, share[region.box.within(region.box.grown(scheme.reach))])
     galerkin = phi.T @ textbook.stiffness(region.problem.sigma, grid.spacing) @ phi
     assert_close(upper.toarray(), sparse.triu(galerkin).toarray(), 1e-10)
 

@@ -14,7 +14,7 @@ import signcem
 from signcem.numerics.solvers import iterative
 from signcem.pipeline.clusters.execution import WorkerResources
 from signcem.pipeline.resources.estimates import PROCESS, project
-from signcem.pipeline.resources.placement import check_refinement_fits
+from signcem.pipeline.resources.placement import check_iteration_fits
 from signcem.pipeline.solve import multiscale
 from signcem.storage.layout import STAGES
 from signcem.storage.store import Store
@@ -155,14 +155,14 @@ def test_memory_is_projected_where_each_part_will_run(monkeypatch):
     needs = project(layout)
     monkeypatch.setattr("signcem.pipeline.resources.placement.machine_memory", lambda: 4e9)
     assert needs.coarse_solve > 4e9
-    check_refinement_fits(layout, WorkerResources(needs.coarse_solve, 64))
+    check_iteration_fits(layout, WorkerResources(needs.coarse_solve, 64))
     for resources, remedy in (
         (None, "spread it over a cluster"),
         (WorkerResources(4 * PROCESS, 2), "cluster is too small"),
         (WorkerResources(4 * PROCESS, 64), "give the workers more memory"),
     ):
         with pytest.raises(signcem.InputError, match=remedy):
-            check_refinement_fits(layout, resources)
+            check_iteration_fits(layout, resources)
 
 
 def test_a_task_carries_only_its_own_tiles_digests(poor_basis):

@@ -186,7 +186,7 @@ def test_refinement_that_cannot_fit_is_refused_before_the_build(tmp_path, monkey
 
     monkeypatch.setattr("signcem.pipeline.resources.placement.project", hungry)
     for call in (signcem.run, signcem.effective_coefficient):
-        with pytest.raises(InputError, match=r"Refinement needs .* --cluster"):
+        with pytest.raises(InputError, match=r"The iterative solve needs .* --cluster"):
             call(SIGMA, store=tmp_path / "store", progress=False)
     assert not list(tmp_path.iterdir())
 

@@ -52,7 +52,7 @@ def test_the_vectors_are_near_those_of_a_refinement(store, monkeypatch):
     needs = project(store.layout)
     held = LocalSolves.made(store, store.layout.scheme.elements).nbytes
     used = peak_of(lambda: basis.solve(1.0, tol=1e-8)) - held
-    assert 0.7 * used <= needs.refinement - needs.local_solves <= 1.3 * used
+    assert 0.7 * used <= needs.iteration - needs.local_solves <= 1.3 * used
 
 
 def test_with_many_modes_the_coarse_task_sets_the_workers_memory(build, tmp_path):

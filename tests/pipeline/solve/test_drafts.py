@@ -48,3 +48,10 @@ def test_single_precision_does_not_reach_the_answer(run, settings, shape, inclus
 def test_a_basis_that_is_kept_shown_or_chosen_is_exact(run, settings, given):
     run(np.ones((24, 24)), 1.0, **given)
     assert (settings[0].draft, settings[0].layers) == (False, None)
+
+
+def test_a_plain_solve_on_a_checkpoints_draft_warns(run, tmp_path):
+    run(np.random.default_rng(0).uniform(1, 2, (16, 16)), 1.0, checkpoint=tmp_path / "kept")
+    (draft,) = tmp_path.glob("kept/*/basis-*.zarr")
+    with pytest.warns(signcem.SigncemWarning, match="is a draft"):
+        signcem.open_basis(draft).solve(1.0)

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 import signcem
 from signcem.numerics.media.interfaces import survey
 from signcem.numerics.solvers.iterative import SolveResult, StopReason
-from signcem.pipeline.solve.stalls import shortfall_message
+from signcem.pipeline.solve.multiscale import shortfall_message
 
 from ...textbook import assert_close
 

@@ -23,8 +23,8 @@ def test_the_others_are_written(cli, tmp_path, method):
 
 @pytest.mark.parametrize("direct", [1e9, math.inf])
 def test_a_change_of_method_keeps_the_numbers(cli, tmp_path, monkeypatch, direct):
-    monkeypatch.setattr(methods, "direct_steps", lambda problem: direct)
-    monkeypatch.setattr(methods, "multiscale_steps", lambda *_, **__: 1.0)
+    monkeypatch.setattr(methods.Direct, "cost", lambda problem: direct)
+    monkeypatch.setattr(methods.Multiscale, "cost", lambda _: 1.0)
     np.save("sigma.npy", np.abs(speckled((16, 16))))
     sources = "--source 0 --source 1 --source 0"
     printed = cli(f"run sigma.npy {sources} --method auto --tol 1e-18 --out u.npy", 1)

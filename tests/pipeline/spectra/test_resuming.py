@@ -5,7 +5,7 @@ import pytest
 
 import signcem
 from signcem import StoreError
-from signcem.numerics.spectra.haydock import Lanczos
+from signcem.numerics.krylov.lanczos import Lanczos
 from signcem.pipeline.spectra import many_phases, two_phases
 from tests.pipeline.spectra.test_values import GOLD, NARROW, SILVER, WAVELENGTHS, labels
 

@@ -1,27 +1,26 @@
-"""The stiffness matrix of a whole grid as a sparse matrix, for the direct solvers."""
+"""Sparse matrices on a grid, for the solvers that need their entries."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..arrays import Floats, Index, Values
+from ..arrays import Index, Values
 from ..box import Box, Lattice
-from .problem import Problem
-from .q1 import corners, spread
+from .grid import Grid
 
 
-def upper_stiffness(problem: Problem) -> sparse.csr_array:
-    """The upper triangle of A on the free nodes, in C order, with every diagonal entry stored."""
-    grid = problem.grid
-    free, origin = grid.free, (0,) * grid.dim
-    offsets = [offset for offset in Box.at(origin).grown(1).indices() if offset >= origin]
-    stencil = np.zeros((len(offsets), *grid.nodes.shape), problem.dtype)
-    for cells, weights, local in problem.terms():
-        for a, start in enumerate(corners(grid.dim)):
-            for b, end in enumerate(corners(grid.dim)[a:], a):
-                at_start = cells.seen_from(tuple(-start)).slices
-                stencil[offsets.index(tuple(end - start))][at_start] += local[a, b] * weights
+def forward_offsets(dim: int) -> list[Index]:
+    """The steps from a node to itself and to those of its neighbours that come later in C order."""
+    origin = (0,) * dim
+    return [offset for offset in Box.at(origin).grown(1).indices() if offset >= origin]
 
+
+def assemble_stencil(grid: Grid, offsets: list[Index], stencil: Values) -> sparse.csr_array:
+    """An upper triangle on the free nodes, from its entries `stencil[offset, *node]`.
+
+    The first offset is that of the diagonal. The stencil is overwritten.
+    """
+    free = grid.free
     values = np.moveaxis(grid.fold(stencil)[:, *free.slices], 0, -1)
     columns = neighbours(Lattice(Box.whole(free.shape), grid.wraps), offsets)
     stored = columns >= 0
@@ -56,10 +55,9 @@ def csr_where(stored: np.ndarray, values: Values, columns: np.ndarray) -> sparse
     return sparse.csr_array((values, columns, starts), shape=(len(stored), len(stored)))
 
 
-def node_scales(problem: Problem) -> Floats:
-    """diag(Ã)^−½ on the free nodes. It scales A to entries of about 1, whatever the contrast."""
-    grid = problem.grid
-    diagonal = np.zeros(grid.nodes.shape)
-    for cells, weights, local in problem.terms():
-        diagonal[cells.corners.slices] += spread(np.abs(weights), local.max())
-    return np.asarray(grid.fold(diagonal)[grid.free.slices] ** -0.5)
+def upper_triangle(matrix: sparse.csr_array) -> sparse.csr_array:
+    """A matrix's upper triangle, with every diagonal entry stored, also one that is zero."""
+    strict, diagonal = sparse.triu(matrix, 1, format="coo"), np.arange(matrix.shape[0])
+    where = (np.concatenate([diagonal, each], dtype=np.int32) for each in (strict.row, strict.col))
+    values = np.concatenate([matrix.diagonal(), strict.data])
+    return sparse.csr_array((values, tuple(where)), matrix.shape)

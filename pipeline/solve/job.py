@@ -1,0 +1,120 @@
+"""What a method is given, what it must offer, and what it returns."""
+
+import math
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Protocol
+
+from ...numerics.arrays import Values
+from ...numerics.errors import SolveError
+from ...numerics.fem.loads import Loads
+from ...numerics.media.findings import Survey
+from ...numerics.solvers.result import SolveResult
+from ...storage.store import StorePath
+from ..build.offline import Report, examine
+from ..clusters.execution import Execution
+from ..inputs.parameters import Settings
+from .solution import LoadData, Solution, make_solution
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a call wants its problem solved."""
+
+    method: str
+    tol: float | None
+    store: StorePath | None = None
+    settings: Settings = field(default_factory=Settings)
+    execution: Execution = field(default_factory=lambda: Execution(progress=False))
+    checkpoint: StorePath | None = None
+    may_build: bool = True  # whether auto may choose the multiscale method
+    budget: float = math.inf  # the Fourier steps that auto may spend on one method
+
+
+class Job:
+    """The cases of one operator, to be solved by a plan. Each case is a set of sources."""
+
+    def __init__(self, plan: Plan, cases: list[Loads]) -> None:
+        self.plan, self.cases = plan, cases
+        self.problem, self.operator = cases[0].boundary.problem, cases[0].boundary.operator
+        self.is_q1 = self.operator is self.problem
+        self.sources = sum(len(loads.sources) for loads in cases)
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The survey of the medium. Asking for it first tells the user what it has found."""
+        return examine(self.problem, self.plan.execution)
+
+    def describe(self) -> None:
+        """Tell the user of the medium. Finite volumes only check what Q1 has solved."""
+        if self.is_q1:
+            _ = self.survey
+
+
+class Attempt(NamedTuple):
+    """What became of one source. One that fails stops no other."""
+
+    method: str
+    data: LoadData
+    result: SolveResult | None  # the best that was reached
+    failure: str | None = None
+
+
+Attempts = Generator[Attempt, None, None]
+
+
+class Method(Protocol):
+    """A way to solve one job. Costs are in steps of the Fourier method on the same grid."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]  # in a sentence
+    is_trial: ClassVar[bool] = False  # whether only its first steps show what it will cost
+    job: Job
+    spent: float = 0.0
+    report: Report = Report(0, 0)
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+    def refusal(self) -> str | None:
+        """What in the job the method cannot take, if anything, such as "no Robin face"."""
+        return None
+
+    def cost(self) -> float:
+        """The likely cost of the whole job, or infinity if it would not fit."""
+
+    def solve(self, cases: list[Loads], start: Values | None, budget: float) -> Attempts:
+        """Yield an attempt at each source in turn.
+
+        `start` is an earlier iterate for the first. A trial gives up once it is clear that the
+        rest would cost more than `budget`.
+        """
+
+
+def solutions_of(attempts: Iterable[Attempt]) -> list[Solution]:
+    """All the solutions, or a `SolveError` that names the first failure and holds the others."""
+    pairs = [
+        (make_solution(data, result, method) if result else None, failure)
+        for method, data, result, failure in attempts
+    ]
+    reached = [None if failure else solution for solution, failure in pairs]
+    for number, (solution, failure) in enumerate(pairs, 1):
+        if failure:
+            place = f"Source {number} of {len(pairs)}: " * (len(pairs) > 1)
+            error = SolveError(place + failure, solution)
+            error.solutions = reached
+            raise error
+    return [each for each in reached if each is not None]
+
+
+def rounding_message(result: SolveResult, tol: float) -> str:
+    return (
+        f"tol={tol:g} is below what rounding allows on this problem: the solve ended at "
+        f"{progress_text(result)}. Use a larger tol."
+    )
+
+
+def progress_text(result: SolveResult) -> str:
+    kind = "a bounded" if result.guaranteed else "an estimated"
+    return f"{kind} error of {result.error:.1e} after {result.steps} steps"
