@@ -6,12 +6,13 @@ BIN := $(VENV)/bin
 OUT := out
 JOBS := 2
 # Idle BLAS threads sleep at once: spinning, they would take the core of the other process.
-# The tests start many processes, which would each compile the source if no bytecode were kept.
-PYTEST := PYTHONDONTWRITEBYTECODE= OMP_WAIT_POLICY=PASSIVE OPENBLAS_THREAD_TIMEOUT=4 \
+PYTEST := OMP_WAIT_POLICY=PASSIVE OPENBLAS_THREAD_TIMEOUT=4 \
 	$(BIN)/pytest -q -n $(JOBS) --dist loadfile --no-loadscope-reorder
 # uv installs several times faster than pip. Where it cannot, pip does.
-install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) \
-	|| $(BIN)/pip install --quiet $(1)
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
+# It leaves the bytecode to the first import, which must keep it: the tests start many processes.
+unexport PYTHONDONTWRITEBYTECODE
+$(VENV)/.main $(VENV)/.bench: export UV_COMPILE_BYTECODE = 1
 
 .PHONY: demo test test-slow test-all oldest lint paper bench clean
 

@@ -43,9 +43,14 @@ def combinations(*axes, usual):
     return [pytest.param(*case) if usual(*case) else slow(*case) for case in product(*axes)]
 
 
+def first(count, cases):
+    """The cases of one argument, of which all after the first `count` are slow."""
+    return [case if k < count else slow(case) for k, case in enumerate(cases)]
+
+
 def seeds(count, usual):
     """So many seeds, of which all after the first `usual` are slow."""
-    return combinations(range(count), usual=lambda seed: seed < usual)
+    return first(usual, range(count))
 
 
 def speckled(shape, seed=0):

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import venv
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,13 @@ def clone(repository, tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def wheel(clone, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    call(sys.executable, "-m", "pip", "wheel", *OFFLINE, clone, cwd=folder)
+    return next(folder.glob("*.whl"))
+
+
 def install(requirement, folder):
     """Install into a new environment that borrows the dependencies of this one."""
     venv.create(folder / "venv", symlinks=True)
@@ -97,12 +105,17 @@ def test_fixtures_survive_a_clone(clone, name):
     assert contents(clone / "tests/fixtures" / name) == contents(ROOT / "tests/fixtures" / name)
 
 
+def test_the_wheel_holds_every_module(wheel, repository, tmp_path):
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path)
+    assert modules(tmp_path / "signcem") == modules(repository)
+
+
+@pytest.mark.slow
 @pytest.mark.usefixtures("pristine")  # whose build has compiled the kernels
-@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
-def test_installed_package_runs_the_main_job(route, repository, clone, tmp_path):
-    if route == "wheel":
-        call(sys.executable, "-m", "pip", "wheel", *OFFLINE, clone, cwd=tmp_path)
-    package = install(next(tmp_path.glob("*.whl"), f"git+{repository.as_uri()}"), tmp_path)
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_installed_package_runs_the_main_job(route, repository, wheel, tmp_path):
+    package = install(wheel if route == "wheel" else f"git+{repository.as_uri()}", tmp_path)
     assert modules(package) == modules(repository)
     assert (package / "py.typed").is_file()
 

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import spsolve
 import signcem
 from signcem import InputError, SigncemWarning, SolveError
 from tests.pipeline.solve.test_methods import blobs
+from tests.samples import slow
 
 QUIET = {"progress": False}
 
@@ -47,7 +48,7 @@ def route(request, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
 @pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize("shape", [(13, 17), (1, 6), (6, 5, 7)])
+@pytest.mark.parametrize("shape", [slow((13, 17)), (1, 6), (6, 5, 7)])
 @pytest.mark.parametrize("inclusion", [50.0, -0.05, -11.7 + 1.26j, 0.0])
 def test_the_finite_volumes_are_those_of_a_textbook(route, inclusion, shape, periodic):
     sigma, extent = blobs(shape, inclusion, 4), (1.0, 2.0, 0.6)[: len(shape)]

@@ -31,7 +31,9 @@ def test_uniform_medium_gives_its_own_value(shape, value, effective):
     assert found == pytest.approx(dict.fromkeys("xyz"[: len(shape)], value), rel=1e-10, abs=0)
 
 
-@pytest.mark.parametrize(("shape", "across"), [((40, 21), "y"), ((17, 40), "x"), ((10, 4, 5), "z")])
+@pytest.mark.parametrize(
+    ("shape", "across"), [((40, 21), "y"), slow((17, 40), "x"), ((10, 4, 5), "z")]
+)
 def test_laminate_gives_the_two_means(shape, across, effective):
     axis = len(shape) - 1 - "xyz".index(across)
     layers = np.repeat([1.0, -0.1, 5.0, -20.0], np.array([3, 1, 4, 2]) * shape[axis] // 10)
@@ -40,7 +42,7 @@ def test_laminate_gives_the_two_means(shape, across, effective):
     assert effective(sigma, "all") == pytest.approx(expected, rel=1e-8)
 
 
-@pytest.mark.parametrize("conductor", [1.0, -4e-12])
+@pytest.mark.parametrize("conductor", [slow(1.0), -4e-12])
 def test_wall_gives_zero_or_a_tiny_number_of_the_right_sign(conductor, effective):
     sigma = np.full((24, 40), conductor)
     sigma[:, 17:20] = 0

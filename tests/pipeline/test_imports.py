@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from .. import textbook
 from ..samples import AWKWARD, awkward
@@ -43,6 +44,7 @@ assert main(["solve", "basis.zarr"]) == 0
     assert not loaded_by(program, pristine.parent) & {"dask", "distributed", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_everything_works_without_mkl(tmp_path):
     np.save(tmp_path / "sigma.npy", awkward())
     program = f"""

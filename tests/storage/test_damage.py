@@ -20,6 +20,7 @@ from ..samples import (
     combinations,
     edited,
     expects_doubts,
+    first,
     lossy,
 )
 from ..textbook import assert_close
@@ -86,9 +87,7 @@ def flipped(data, bit):
 
 @pytest.mark.parametrize(
     ("pattern", "damage"),
-    combinations(
-        FILES, DAMAGES, usual=lambda file, damage: damage != "truncated" or file in ONE_OF_EACH_KIND
-    ),
+    combinations(FILES, DAMAGES, usual=lambda file, damage: file in ONE_OF_EACH_KIND),
 )
 def test_damage_is_found_and_repaired(pattern, damage, copy, pristine, earlier, expected, build):
     spoil(copy, pattern, damage, earlier)
@@ -111,7 +110,7 @@ def with_reaction(client, tmp_path_factory):
     ]
 
 
-@pytest.mark.parametrize("damage", DAMAGES)
+@pytest.mark.parametrize("damage", first(1, DAMAGES))
 def test_damage_to_the_reaction_is_found_and_repaired(damage, with_reaction, build, tmp_path):
     sound, other = with_reaction
     store = shutil.copytree(sound, tmp_path / "basis.zarr")
@@ -123,7 +122,7 @@ def test_damage_to_the_reaction_is_found_and_repaired(damage, with_reaction, bui
     assert_same_store(store, sound)
 
 
-@pytest.mark.parametrize("damage", DAMAGES)
+@pytest.mark.parametrize("damage", first(1, DAMAGES))
 def test_lost_root_needs_overwrite(damage, copy, pristine, earlier, build):
     spoil(copy, "zarr.json", damage, earlier)
     with pytest.raises(StoreError):
@@ -134,7 +133,7 @@ def test_lost_root_needs_overwrite(damage, copy, pristine, earlier, build):
     assert_same_store(copy, pristine)
 
 
-@pytest.mark.parametrize("name", ["zarr.json", "state/zarr.json", "flags/zarr.json"])
+@pytest.mark.parametrize("name", first(1, ["zarr.json", "state/zarr.json", "flags/zarr.json"]))
 def test_no_flip_in_metadata_goes_unnoticed(name, copy):
     file, data = copy / name, (copy / name).read_bytes()
     for place in range(len(data)):

@@ -11,7 +11,7 @@ import zarr
 
 import signcem
 
-from ..samples import AWKWARD, LOSSY, awkward, expects_doubts, lossy, speckled
+from ..samples import AWKWARD, LOSSY, awkward, expects_doubts, lossy, slow, speckled
 from ..textbook import assert_close
 from .plain_reader import STAGES, PlainReader
 
@@ -45,9 +45,10 @@ CASES = {
     ),
     "tiers": (tiered(), {"coarse": (3, 4), "layers": 1, "robin": {"x0": 1e-9}, "reaction": 1e-9}),
 }
+QUICK = ["awkward", "volume", "lossy"]
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(scope="module", params=[name if name in QUICK else slow(name) for name in CASES])
 def basis(request, client, tmp_path_factory):
     sigma, options = CASES[request.param]
     path = tmp_path_factory.mktemp("format")

@@ -21,7 +21,6 @@ from ..samples import (
     contents,
     edited,
     expects_doubts,
-    slow,
 )
 
 pytestmark = [expects_doubts, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")]
@@ -90,7 +89,8 @@ def test_killed_build_locks_until_it_dies_and_is_resumed(moment, pristine, build
     assert_same_store(store, pristine)
 
 
-@pytest.mark.parametrize(("moment", "options"), [(40, []), slow(2, ["--overwrite"])])
+@pytest.mark.slow
+@pytest.mark.parametrize(("moment", "options"), [(40, []), (2, ["--overwrite"])])
 def test_killed_update_never_solves(moment, options, pristine, build, cli, tmp_path):
     before = build(edited(), tmp_path / "before", **AWKWARD).path
     store = shutil.copytree(before, tmp_path / "basis.zarr")

@@ -17,6 +17,7 @@ from ..samples import (
     edited,
     expects_doubts,
     lossy,
+    slow,
     speckled,
     stamps,
 )
@@ -37,7 +38,7 @@ def test_complete_store_is_not_written_to(copy, build):
     [
         # Per stage, the tiles within 0, 1, 2 and 3 elements of the cell's own.
         ((16, 40), (4, 10), (0, 17), [1, 1 * 2, 2 * 3, 2 * 4]),
-        ((6, 6, 24), (2, 2, 8), (5, 5, 23), [1, 1, 2, 2]),
+        slow((6, 6, 24), (2, 2, 8), (5, 5, 23), [1, 1, 2, 2]),
     ],
 )
 def test_edit_recomputes_only_the_tiles_it_reaches(shape, coarse, cell, tiles, build, tmp_path):
@@ -53,7 +54,7 @@ def test_edit_recomputes_only_the_tiles_it_reaches(shape, coarse, cell, tiles, b
     assert_same_store(store, build(sigma, tmp_path / "fresh", **options).path)
 
 
-@pytest.mark.parametrize("field", ["sigma", "reaction"])
+@pytest.mark.parametrize("field", ["sigma", slow("reaction")])
 def test_edit_at_a_periodic_seam_reaches_the_other_side(field, build, tmp_path):
     problem, options = lossy((7, 47)), {**LOSSY, "coarse": (2, 15)}
     store = build(store=tmp_path / "edited", **problem, **options).path
@@ -70,7 +71,7 @@ def test_edit_at_a_periodic_seam_reaches_the_other_side(field, build, tmp_path):
     assert_same_store(store, build(store=tmp_path / "fresh", **problem, **options).path)
 
 
-@pytest.mark.parametrize("value", [0.0, 1e-14])
+@pytest.mark.parametrize("value", [0.0, slow(1e-14)])
 def test_edit_that_brings_or_removes_tiers_equals_a_fresh_build(
     value, copy, pristine, build, tmp_path
 ):

@@ -14,7 +14,7 @@ from signcem import StoreError
 from signcem.storage import lock
 from signcem.storage.store import Store, faults
 
-from ..samples import AWKWARD, assert_same_store, awkward, expects_doubts, slow, stamps
+from ..samples import AWKWARD, assert_same_store, awkward, expects_doubts, first, slow, stamps
 from ..textbook import assert_close
 
 pytestmark = expects_doubts
@@ -71,7 +71,7 @@ def test_files_that_another_machine_repaired_are_seen_at_once(far, lost, copy, p
     assert_close(*(signcem.open_basis(p).solve(1.0).u for p in (far / copy.name, pristine)), 1e-10)
 
 
-@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
+@pytest.mark.parametrize("number", first(1, [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524]))
 def test_store_is_built_without_flock(number, build, pristine, tmp_path, monkeypatch):
     without_flock(monkeypatch, number)
     assert_same_store(build(awkward(), tmp_path / "basis.zarr", **AWKWARD).path, pristine)

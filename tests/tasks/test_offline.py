@@ -7,7 +7,7 @@ from signcem.storage.layout import BASIS, STAGES
 from signcem.storage.store import Store
 from signcem.tasks.offline import run_tile
 
-from ..samples import AWKWARD, assert_same_store, edited, expects_doubts, stamps
+from ..samples import AWKWARD, assert_same_store, edited, expects_doubts, first, stamps
 
 TILE = (0, 1)
 
@@ -34,7 +34,7 @@ def test_task_writes_only_its_own_chunks_and_may_run_again(stage, copy, pristine
 
 
 @expects_doubts
-@pytest.mark.parametrize("stage", STAGES, ids=lambda stage: stage.name)
+@pytest.mark.parametrize("stage", first(2, STAGES), ids=lambda stage: stage.name)
 def test_task_of_an_earlier_build_writes_nothing(stage, copy, build):
     late = task(copy, stage)
     build(edited(), copy, **AWKWARD)

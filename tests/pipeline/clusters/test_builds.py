@@ -14,6 +14,8 @@ from signcem.pipeline.cli import main
 
 from .support import PATIENCE, is_alive, job_ids, until
 
+pytestmark = pytest.mark.slow
+
 PROBLEM = ["random", "--size=72", "--coarse=12", "--layers=1", "--tile=2", "--json"]
 ELEMENTS, TILES = 12**2, 6**2
 PROGRAM = "import sys; from signcem.pipeline.cli import main; sys.exit(main())"
@@ -70,7 +72,6 @@ def builds(python, tmp_path, undisturbed):
     return Builds(python, tmp_path, undisturbed)
 
 
-@pytest.mark.slow
 def test_run_from_the_shipped_file_saves_a_report(builds, pytestconfig, tmp_path):
     shipped = pytestconfig.rootpath / "cluster.yaml"
     options = [f"--cluster={shipped}", "--workers=2", "--report=report.html"]
@@ -82,7 +83,6 @@ def test_run_from_the_shipped_file_saves_a_report(builds, pytestconfig, tmp_path
     )
 
 
-@pytest.mark.slow
 def test_build_on_a_running_scheduler(builds, users_client):
     users_client.cluster.scale(1)
     builds.finish(builds.start(f"--scheduler={users_client.scheduler.address}"))
@@ -90,7 +90,6 @@ def test_build_on_a_running_scheduler(builds, users_client):
     assert users_client.submit(abs, -1).result() == 1
 
 
-@pytest.mark.slow
 def test_only_local_worker_is_killed_midway(builds):
     process = builds.midway("--workers=1")
     (worker,) = psutil.Process(process.pid).children()
@@ -104,7 +103,7 @@ def test_only_local_worker_is_killed_midway(builds):
     ("where", "number"),
     [
         ("local", signal.SIGINT),
-        pytest.param("local", signal.SIGTERM, marks=pytest.mark.slow),
+        ("local", signal.SIGTERM),
         pytest.param("slurm", signal.SIGINT, marks=pytest.mark.slurm),
         pytest.param("slurm", signal.SIGTERM, marks=pytest.mark.slurm),
     ],

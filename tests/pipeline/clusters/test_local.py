@@ -18,6 +18,7 @@ from signcem.numerics.errors import ClusterError
 from signcem.pipeline.clusters.connection import connect, in_process
 from signcem.pipeline.clusters.execution import resources_of
 from signcem.pipeline.clusters.watch import completed
+from tests.samples import slow
 
 from .support import PATIENCE, is_alive, listening_hosts, until
 
@@ -69,7 +70,7 @@ def test_dashboard_moves_quietly_when_its_port_is_taken():
             assert b"Dask" in page.read()
 
 
-@pytest.mark.parametrize("opener", ["connect", "in_process"])
+@pytest.mark.parametrize("opener", ["connect", slow("in_process")])
 def test_script_without_a_main_guard_runs_once_in_silence(python, script, opener):
     process = python(script, opener, 0)
     out, err = process.communicate(timeout=PATIENCE)
@@ -117,7 +118,7 @@ def test_workers_that_cannot_start_are_a_cluster_error(store, tmp_path, monkeypa
         list(completed(client, [client.submit(abs, -1)], store=store))
 
 
-@pytest.mark.parametrize("replacement", [False, True])
+@pytest.mark.parametrize("replacement", [False, slow(True)])
 def test_worker_that_is_starting_at_an_interrupt_is_not_left_behind(monkeypatch, replacement):
     """The interrupt comes as the first worker starts, or as closing waits for a later one."""
     started, popen, starting = [], subprocess.Popen, threading.Event()

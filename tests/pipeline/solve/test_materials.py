@@ -102,7 +102,7 @@ def test_the_fluxes_balance_the_source_and_the_reaction():
 
 
 @expects_doubts
-@pytest.mark.parametrize("multiscale", [False, True])
+@pytest.mark.parametrize("multiscale", [False, slow(True)])
 def test_the_wave_behind_a_lens(run, multiscale):
     eps, source = np.ones((120, 120), complex), np.zeros((120, 120))
     eps[:, 45:75], source[59:61, 29:31] = -1 + 0.01j, 3600
@@ -120,7 +120,7 @@ def test_the_tensor_of_a_rock_with_gold_pores(data, tensor):
     assert found[[0, 0, 2], [0, 2, 2]] == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.parametrize("pores", [GOLD, -2 + 0.3j])
+@pytest.mark.parametrize("pores", [GOLD, slow(-2 + 0.3j)])
 def test_loss_makes_a_critical_rock_easy(data, run, pores):
     sigma = lossy_rock(data, pores, 1.0)[:120, :120]
     solution = run(sigma, 1.0, tol=1e-8)

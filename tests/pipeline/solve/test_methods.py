@@ -9,7 +9,7 @@ from scipy import ndimage
 import signcem
 from signcem import InputError, SigncemWarning, SolveError
 from tests import textbook
-from tests.samples import combinations
+from tests.samples import combinations, slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
 QUIET = {"progress": False}
@@ -105,7 +105,7 @@ def serpent(n, weak):
 
 
 @pytest.mark.parametrize("weak", [0.0, 1e-9])
-@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-8])
+@pytest.mark.parametrize("tol", [1e-2, slow(1e-4), slow(1e-8)])
 def test_a_winding_dead_end_does_not_fool_the_estimate(weak, tol):
     sigma = serpent(61, weak)
     options = {"extent": 1.0, "neumann": "y0,y1", "boundary": {"x0": 1.0}}

@@ -8,7 +8,7 @@ from signcem.numerics.krylov.vectors import InProcess
 from signcem.pipeline.solve import multiscale
 from signcem.pipeline.solve.stage import OnlineStage
 from tests.pipeline.solve.test_combinations import drawn, true_error
-from tests.samples import AWKWARD, awkward, seeds
+from tests.samples import AWKWARD, awkward, seeds, slow
 from tests.textbook import assert_close
 
 pytestmark = pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
@@ -44,7 +44,7 @@ def test_singular_elements(parts, pristine, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("weak", [0.0, 1e-15])
+@pytest.mark.parametrize("weak", [0.0, slow(1e-15)])
 def test_a_periodic_tensor_with_tiers(weak, client, monkeypatch):
     sigma = np.where(np.random.default_rng(0).random((24, 30)) < 0.55, weak, 1.0)
     exact = signcem.effective_tensor(sigma, method="direct", check=False, progress=False)

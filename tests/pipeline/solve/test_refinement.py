@@ -12,7 +12,7 @@ from signcem.numerics.solvers import iterative
 from signcem.storage.store import Store
 
 from ... import textbook
-from ...samples import combinations, expects_doubts, seeds, speckled
+from ...samples import combinations, expects_doubts, speckled
 from ...textbook import assert_close
 
 TOLERANCES = (1e-2, 1e-5, 1e-8)
@@ -106,8 +106,9 @@ def test_the_error_is_never_above_tol(sign, exponent, layers, build, tmp_path):
     check_promise(basis, sigma, source, neumann=neumann, boundary=boundary)
 
 
+@pytest.mark.slow
 @expects_doubts
-@pytest.mark.parametrize("seed", seeds(3, usual=1))
+@pytest.mark.parametrize("seed", range(3))
 def test_islands_that_the_basis_cannot_move_do_not_hide_the_error(seed, build, tmp_path):
     random = np.random.default_rng(seed)
     sigma = np.where(gaussian_filter(random.standard_normal((70, 70)), 1.0) > 0.15, 1e6, 1.0)
@@ -211,6 +212,7 @@ def test_the_preconditioner_is_the_sum_of_local_solves_and_then_the_multiscale_o
     assert_close(basis.preconditioner() @ residual[free], z[free], 1e-8)
 
 
+@pytest.mark.slow
 def test_on_a_client_the_subdomains_are_factorised_once(build, client, tmp_path):
     basis = build(speckled((60, 70)), tmp_path, 14)
 

@@ -95,6 +95,7 @@ def test_a_killed_command_resumes_and_reports_the_worst_source(cli):
         assert row[norm] == pytest.approx(worst[norm], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_singular_configuration_spoils_only_its_own_row(client, tmp_path):
     """On 5² elements the interface halves the patches of a row, though not the box."""
     sigma = np.ones((20, 20))

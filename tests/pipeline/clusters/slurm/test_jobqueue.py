@@ -1,9 +1,11 @@
 import pytest
 
+from tests.samples import slow
+
 from ..support import job
 
 
-@pytest.mark.parametrize("call", ["load()", "ThreadPoolExecutor().submit(load).result()"])
+@pytest.mark.parametrize("call", [slow("load()"), "ThreadPoolExecutor().submit(load).result()"])
 def test_slurm_settings_load_on_any_thread_and_leave_ctrl_c_alone(python, call):
     program = f"""
 from concurrent.futures import ThreadPoolExecutor

@@ -188,6 +188,7 @@ def test_fuzzed_dialects_give_the_table(saved):
         assert_array_equal(read_field(path), values, err_msg=text, strict=True)
 
 
+@pytest.mark.slow
 def test_fuzzed_damage_is_named_or_confined_to_one_value(saved):
     rng, refused = random.Random(2), 0
     for _ in range(1500):
