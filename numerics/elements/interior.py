@@ -19,10 +19,11 @@ from ..fem.q1 import strides
 from ..linalg import band
 from ..linalg.jit import kernel
 from ..linalg.lanes import LANES, entry, load, padded, squared, store, zeros
-from . import interior
 from .nodes import Assembly, Mesh, multiply
 from .region import Batch, Region, mode_loads
 from .skeleton import Frame, skeleton_of
+
+Arrays = tuple[Values, int, Ints, Ints, Values]  # `Interiors`, as kernels take them
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Interiors:
         return cls(factors, width, starts, columns, np.ascontiguousarray(values), growth)
 
     @property
-    def arguments(self) -> tuple[Values, int, Ints, Ints, Values]:
+    def arrays(self) -> Arrays:
         return self.factors, self.width, self.starts, self.columns, self.values
 
     def between_ports(self, *, whole: bool) -> tuple[Values, Values]:
@@ -65,7 +66,7 @@ class Interiors:
         skipped = firsts.reshape(-1, LANES).min(axis=1)
         products = np.empty((count, len(skipped), ports, LANES), self.values.dtype)
         squares = np.empty((count, padded(ports)), self.values.dtype)
-        _between_ports(*self.arguments, skipped, products, squares)
+        _between_ports(self.arrays, skipped, products, squares)
         matrices = products.swapaxes(1, 2).reshape(count, ports, -1)[..., :ports]
         is_known = firsts[:ports, None] >= skipped.repeat(LANES)[:ports]
         return np.where(is_known, matrices, matrices.swapaxes(1, 2)), np.sqrt(
@@ -83,16 +84,8 @@ def _pattern(mesh: Mesh, modes: int) -> tuple[Assembly, int, Assembly, Ints, Int
 
 
 @kernel
-def _between_ports(
-    factors: Values,
-    width: int,
-    starts: Ints,
-    columns: Ints,
-    values: Values,
-    skipped: Ints,
-    products: Values,
-    squares: Values,
-) -> None:
+def _between_ports(interiors: Arrays, skipped: Ints, products: Values, squares: Values) -> None:
+    factors, width, starts, columns, values = interiors
     ports = len(starts) - 1
     response = np.empty((factors.shape[1], LANES), factors.dtype)
     for element in range(len(factors)):
@@ -113,11 +106,7 @@ def _between_ports(
 
 @kernel
 def restrict(
-    factors: Values,
-    width: int,
-    starts: Ints,
-    columns: Ints,
-    values: Values,
+    interiors: Arrays,
     kinds: Ints,
     nodes: tuple[Ints, Ints],
     ports: tuple[Ints, Ints],
@@ -128,6 +117,7 @@ def restrict(
 
     `nodes` and `ports` each hold the elements' origins and the steps from an origin.
     """
+    factors, width, starts, columns, values = interiors
     inner = np.zeros((factors.shape[1], slots.shape[1]), slots.dtype)
     outer = np.empty((len(starts) - 1, slots.shape[1]), slots.dtype)
     for element, kind in enumerate(kinds):
@@ -143,11 +133,7 @@ def restrict(
 
 @kernel
 def extend(
-    factors: Values,
-    width: int,
-    starts: Ints,
-    columns: Ints,
-    values: Values,
+    interiors: Arrays,
     kinds: Ints,
     nodes: tuple[Ints, Ints],
     ports: tuple[Ints, Ints],
@@ -156,6 +142,7 @@ def extend(
     loaded: bool,
 ) -> None:
     """Set each interior to A_II⁻¹(F·ports + b_I), with b_I what it holds if `loaded`, else 0."""
+    factors, width, starts, columns, values = interiors
     inner = np.empty((factors.shape[1], slots.shape[1]), slots.dtype)
     for element, kind in enumerate(kinds):
         inner[:] = 0.0
@@ -212,7 +199,7 @@ class Extension:
             corners = scheme.corners_of(elements) - host_nodes.lo
             nodes = corners @ steps, mesh.coordinates[mesh.interior] @ steps
             ports = self.frame.origins(elements), self.frame.ports(mesh)
-            self._batches.append((*interiors.arguments, batch.kinds, nodes, ports))
+            self._batches.append((interiors.arrays, batch.kinds, nodes, ports))
 
         owned = scheme.owned_nodes(region.box, host).shape
         slots = self.frame.nodes(region.box)[Box.whole(owned).slices]
@@ -221,18 +208,18 @@ class Extension:
 
     @property
     def nbytes(self) -> int:
-        return sum(batch[0].nbytes + batch[4].nbytes for batch in self._batches)
+        return sum(arrays[0].nbytes + arrays[4].nbytes for arrays, *_ in self._batches)
 
     def restrict(self, nodal: Values) -> Values:
         """Eᵀb: a nodal load as a load on the slots."""
         slots = np.zeros((self.frame.size, padded(len(nodal))), nodal.dtype)
         slots[self._slots, : len(nodal)] = nodal.take(self._nodes, axis=1).T
         for batch in self._batches:
-            interior.restrict(*batch, nodal, slots)
+            restrict(*batch, nodal, slots)
         return slots
 
     def extend(self, slots: Values, nodal: Values, *, loaded: bool = False) -> None:
         """Overwrite `nodal` with E·slots. If `loaded`, it holds a load on the interiors too."""
         for batch in self._batches:
-            interior.extend(*batch, nodal, slots, loaded)
+            extend(*batch, nodal, slots, loaded)
         nodal[:, self._nodes] = slots[self._slots, : len(nodal)].T

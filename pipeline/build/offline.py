@@ -25,8 +25,7 @@ from ...tasks.offline import SINGULAR, TIED
 from ..clusters.execution import Execution
 from ..inputs.numbers import positive_integer
 from ..inputs.parameters import Settings, default_tile, make_scheme
-from ..resources.limits import check_build_fits, client_for
-from ..resources.placement import check_iteration_fits
+from ..resources.limits import check_build_fits, check_iteration_fits, client_for
 from .diagnosis import Diagnosis, check_not_antisymmetric
 
 

@@ -12,7 +12,7 @@ from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.problem import Problem
 from ...numerics.solvers.result import SolveResult
 from ...numerics.volumes.operator import Volumes
-from ..resources.costs import direct_fits, in_steps
+from ..resources.estimates import direct_fits, in_steps
 from ..solve.job import Job, Plan
 from ..solve.methods import candidates, in_turn
 from .experiments import Group, problem_of

@@ -9,7 +9,7 @@ from ...numerics.grids.grid import AXIS_NAMES
 from ..inputs.loads import make_boundary, sample_source
 from ..inputs.numbers import positive_integer
 from ..inputs.problem import Periodic, periodic_axes, with_faces
-from ..resources.costs import check_fits
+from ..resources.estimates import check_fits
 
 Group = dict[str, Loads]  # by axis, for the axes that share a problem
 

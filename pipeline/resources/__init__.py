@@ -1,4 +1,1 @@
-"""What fits: `estimates` projects memory and disk, and `limits` refuses what would not fit.
-
-`placement` does both for a solve on a cluster, and `costs` compares the methods.
-"""
+"""What fits: `estimates` projects memory, disk and time, and `limits` refuses what is too much."""

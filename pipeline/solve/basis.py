@@ -17,7 +17,7 @@ from ..build.offline import Built
 from ..clusters.execution import check_client
 from ..inputs.loads import BoundaryValues, Source, make_loads
 from ..inputs.numbers import check_tolerance, real_array
-from ..resources.placement import KEPT_BYTES, check_iteration_fits
+from ..resources.limits import KEPT_BYTES, check_iteration_fits
 from .multiscale import MultiscaleSolver
 from .solution import Solution
 

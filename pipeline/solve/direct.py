@@ -14,7 +14,7 @@ from ...numerics.solvers.result import SolveResult, StopReason
 from ...numerics.volumes.direct import VolumeSolver
 from ...numerics.volumes.operator import Volumes
 from ..build.diagnosis import check_not_antisymmetric, singular_message
-from ..resources.costs import check_fits, direct_fits, relative_steps
+from ..resources.estimates import check_fits, direct_fits, relative_steps
 from .job import Attempt, Attempts, Method, rounding_message, solutions_of
 from .solution import Solution, assemble_loads
 

@@ -12,7 +12,7 @@ from ...numerics.krylov.vectors import Partition
 from ...numerics.solvers.fourier import FourierSolver, GivesUp
 from ...numerics.solvers.result import SolveResult, StopReason
 from ...numerics.solvers.tiered import Deflation
-from ..resources.costs import check_fits
+from ..resources.estimates import check_fits
 from .job import Attempt, Attempts, Method, progress_text, rounding_message
 from .solution import LoadData, assemble_loads
 

@@ -23,12 +23,11 @@ from ..build.diagnosis import singular_message
 from ..build.offline import Built, build_store, store_or_scratch
 from ..clusters.execution import resources_of
 from ..inputs.parameters import default_tile, make_scheme, quickest
-from ..resources.costs import relative_steps
-from ..resources.estimates import project
-from ..resources.limits import block_size
-from ..resources.placement import (
+from ..resources.estimates import project, relative_steps
+from ..resources.limits import (
     KEPT_BYTES,
     Placement,
+    block_size,
     check_iteration_fits,
     coarse_fits,
     fewest_threads,

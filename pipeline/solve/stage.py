@@ -29,7 +29,7 @@ from ...storage.store import Store
 from ...tasks.online import CoarseSolver, LocalSolves, PartOfBasis
 from ..build.offline import Built
 from ..resources.estimates import project
-from ..resources.placement import Placement
+from ..resources.limits import Placement
 
 
 class OnlineStage:

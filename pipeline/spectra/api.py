@@ -68,19 +68,8 @@ def spectrum(
         progress: Print progress to stderr.
     """
     with Execution(client=client, workers=workers, progress=progress) as execution:
-        return spectrum_at(
-            execution,
-            labels,
-            materials,
-            wavelengths,
-            axis,
-            periodic,
-            extent,
-            tol,
-            check,
-            subdivide,
-            store,
-        )
+        options = axis, periodic, extent, tol, check, subdivide, store
+        return spectrum_at(execution, labels, materials, wavelengths, *options)
 
 
 def spectrum_at(

@@ -21,7 +21,7 @@ from ...storage.materials import Material, permittivities
 from ..effective.experiments import axis_names, experiments, is_periodic, problem_of
 from ..inputs.numbers import check_scale, real_array
 from ..inputs.problem import Extent, Periodic, plain_problem
-from ..resources.costs import check_fits
+from ..resources.estimates import check_fits
 
 _MOST_PHASES = 12  # the reduced basis does work in proportion to their square
 _SHORTEST = 20.0  # nanometres: wavelengths that are all shorter were probably given in µm

@@ -23,8 +23,7 @@ from ..build.offline import Built, build_store
 from ..clusters.execution import Execution
 from ..inputs.parameters import Settings
 from ..resources.estimates import project
-from ..resources.limits import check_build_fits, client_for
-from ..resources.placement import check_iteration_fits
+from ..resources.limits import check_build_fits, check_iteration_fits, client_for
 from ..solve.multiscale import MultiscaleSolver
 from ..solve.solution import Solution, assemble_loads, make_solution
 from .cases import Case, key_of

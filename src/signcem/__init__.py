@@ -44,24 +44,14 @@ __all__ = [
     "sweep",
 ]
 
-_HOMES = {
-    "Basis": ".pipeline.solve.basis",
-    "Solution": ".pipeline.solve.solution",
-    "Spectrum": ".pipeline.spectra.result",
-    "build": ".pipeline.api",
-    "connect": ".pipeline.clusters.connection",
-    "effective_bracket": ".pipeline.api",
-    "effective_coefficient": ".pipeline.api",
-    "effective_tensor": ".pipeline.api",
-    "open_basis": ".pipeline.solve.basis",
-    "read_field": ".storage.files",
-    "read_scan": ".storage.files",
-    "relative_errors": ".pipeline.api",
-    "run": ".pipeline.api",
-    "solve_direct": ".pipeline.api",
-    "spectrum": ".pipeline.spectra.api",
-    "study": ".pipeline.studies.api",
-    "sweep": ".pipeline.studies.api",
+_MODULES = {  # the homes of the names that are not in `pipeline.api`
+    "pipeline.clusters.connection": ["connect"],
+    "pipeline.solve.basis": ["Basis", "open_basis"],
+    "pipeline.solve.solution": ["Solution"],
+    "pipeline.spectra.api": ["spectrum"],
+    "pipeline.spectra.result": ["Spectrum"],
+    "pipeline.studies.api": ["study", "sweep"],
+    "storage.files": ["read_field", "read_scan"],
 }
 
 if TYPE_CHECKING:
@@ -84,9 +74,10 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(_HOMES[name], __name__), name)
+        home = next((key for key, names in _MODULES.items() if name in names), "pipeline.api")
+        return getattr(import_module(f".{home}", __name__), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -1,6 +1,9 @@
-"""The most that is read from one file, checked against its header before loading."""
+"""The most that is read from one file, checked before loading it and while inflating it."""
 
+import io
+import zlib
 from math import prod
+from typing import IO, Any
 
 from ....machine import machine_memory, size_text
 from ....numerics.arrays import Index
@@ -40,3 +43,43 @@ def check_text_size(size: int) -> None:
             f"it is too large: {size:,} bytes is over the limit of {MAX_TEXT_BYTES:,} for text. "
             "Save it as npy or HDF5."
         )
+
+
+_BLOCK = 1 << 20
+_ZLIB_OR_GZIP = zlib.MAX_WBITS | 32
+
+
+class _Inflating(io.RawIOBase):
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._inflater = file, zlib.decompressobj(_ZLIB_OR_GZIP)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self._inflater.eof:
+            packed = self._inflater.unconsumed_tail or self._file.read(_BLOCK // 16)
+            if data := self._inflater.decompress(packed, min(len(buffer), _BLOCK)):
+                buffer[: len(data)] = data
+                return len(data)
+            if not packed:
+                raise EOFError("its compressed data end early")
+        return 0
+
+
+def inflating(file: IO[bytes]) -> IO[bytes]:
+    """The zlib or gzip stream that starts at the file's position. Its end verifies the checksum."""
+    return io.BufferedReader(_Inflating(file))
+
+
+def read_exactly(stream: IO[bytes], size: int) -> bytes:
+    data = stream.read(size)
+    if len(data) != size:
+        raise EOFError(f"its data end after {len(data):,} of {size:,} bytes")
+    return data
+
+
+def skip(stream: IO[bytes], size: int) -> None:
+    """Pass over bytes of a stream that cannot seek, without keeping them."""
+    for start in range(0, size, _BLOCK):
+        read_exactly(stream, min(_BLOCK, size - start))

@@ -19,7 +19,7 @@ import numpy as np
 from ....numerics.arrays import Index, Slices
 from ....numerics.errors import warn
 from .groups import datasets
-from .inflating import inflating, read_exactly, skip
+from .limits import inflating, read_exactly, skip
 from .stored import Hints, Loaded, Stored, choose, describe
 
 _CLASSES = dict(

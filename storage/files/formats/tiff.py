@@ -15,9 +15,9 @@ import numpy as np
 
 from ....numerics.arrays import Index, Slices
 from ....numerics.errors import InputError
-from .colours import from_channels, from_palette
 from .lengths import measured, unit_symbol
 from .limits import check_size
+from .png import from_channels, from_palette
 from .stored import Geometry, Hints, Loaded, Stored, Values, choose
 
 _LOST_DATA = re.compile(

@@ -14,7 +14,7 @@ import signcem
 from signcem.numerics.solvers import iterative
 from signcem.pipeline.clusters.execution import WorkerResources
 from signcem.pipeline.resources.estimates import PROCESS, project
-from signcem.pipeline.resources.placement import check_iteration_fits
+from signcem.pipeline.resources.limits import check_iteration_fits
 from signcem.pipeline.solve import multiscale
 from signcem.storage.layout import STAGES
 from signcem.storage.store import Store
@@ -153,7 +153,7 @@ def test_one_failed_source_leaves_the_others(poor_basis, cli, tmp_path):
 def test_memory_is_projected_where_each_part_will_run(monkeypatch):
     layout = layout_of((256,) * 3)
     needs = project(layout)
-    monkeypatch.setattr("signcem.pipeline.resources.placement.machine_memory", lambda: 4e9)
+    monkeypatch.setattr("signcem.pipeline.resources.limits.machine_memory", lambda: 4e9)
     assert needs.coarse_solve > 4e9
     check_iteration_fits(layout, WorkerResources(needs.coarse_solve, 64))
     for resources, remedy in (

@@ -184,7 +184,7 @@ def test_refinement_that_cannot_fit_is_refused_before_the_build(tmp_path, monkey
     def hungry(layout):
         return replace(project(layout), local_solves=10**18)
 
-    monkeypatch.setattr("signcem.pipeline.resources.placement.project", hungry)
+    monkeypatch.setattr("signcem.pipeline.resources.limits.project", hungry)
     for call in (signcem.run, signcem.effective_coefficient):
         with pytest.raises(InputError, match=r"The iterative solve needs .* --cluster"):
             call(SIGMA, store=tmp_path / "store", progress=False)

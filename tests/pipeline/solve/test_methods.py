@@ -151,7 +151,7 @@ def test_auto_leaves_one_that_does_not(capsys):
 
 def test_auto_takes_the_basis_where_a_factor_would_not_fit(capsys, monkeypatch):
     sigma = blobs((64, 64), -5.0, 0)
-    monkeypatch.setattr("signcem.pipeline.resources.costs.direct_bytes", lambda problem: 2**60)
+    monkeypatch.setattr("signcem.pipeline.resources.estimates.direct_bytes", lambda problem: 2**60)
     monkeypatch.setattr("signcem.pipeline.solve.multiscale._CLUSTER_START", 0)
     solution = signcem.run(sigma, 1.0, method="auto")
     assert "and the direct solve would not fit" in capsys.readouterr().err

@@ -11,8 +11,7 @@ import numpy as np
 
 from .....numerics.arrays import Index, Slices
 from .....numerics.errors import InputError, warn
-from ..inflating import inflating, read_exactly
-from ..limits import check_text_size
+from ..limits import check_text_size, inflating, read_exactly
 from ..stored import Geometry, Loaded, Stored, Values
 
 Encoding: TypeAlias = Literal["raw", "text", "hex", "zlib", "gzip", "bzip2", "run-length"]
