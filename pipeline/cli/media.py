@@ -83,7 +83,10 @@ def read_load(path: str, key: str | None, grid: Grid, options: Namespace) -> Val
 def _read(options: Namespace, manner: Manner) -> Reading:
     hints = make_hints(options.key, options.shape, options.dtype, options.decimal)
     choices = options.phases, options.threshold, options.crop, options.channel
-    return read_medium(options.medium, hints, manner, *choices)
+    reading = read_medium(options.medium, hints, manner, *choices)
+    if reading.no_data:
+        raise InputError(f"Cannot read {title(options.medium)}: {reading.no_data}")
+    return reading
 
 
 def _as_the_store_read_it(options: Namespace) -> Problem | None:

@@ -133,9 +133,9 @@ def apply_phases(
     labels, counts = np.unique(image.values, return_counts=True)
     owners = np.full(len(labels), -1)
     for number, label in enumerate(phases):
-        owners[_members(labels, label)] = number
+        owners[covers(labels, label)] = number
     for number, label in enumerate(phases if two_level else ()):
-        if _members(np.array(255), label):
+        if covers(np.array(255), label):
             owners[(labels == 1) & (owners < 0)] = number
     if len(unmapped := labels[owners < 0]):
         names = ", ".join(_name(label, image.content) for label in unmapped[:_MOST_LISTED].tolist())
@@ -153,7 +153,7 @@ def _check_real(image: Loaded, option: str) -> None:
         raise InputError(f"it holds complex values, which are no labels. Read it without {option}.")
 
 
-def _members(labels: Values, label: Label) -> Values:
+def covers(labels: Values, label: Label) -> Values:
     """Which labels a phase covers. Floats compare in their own precision, so 0.1 names one."""
     if isinstance(label, str):
         return np.asarray(np.isnan(labels))
@@ -168,6 +168,10 @@ def _ends(label: float | tuple[float, float]) -> tuple[float, float]:
 
 def check_holds_sigma(image: Loaded) -> None:
     """Refuse to take labels for σ, and warn if a deeper image's grey levels are taken for it."""
+    if image.stored and not image.rescaled:
+        if image.stored.values.dtype == np.uint8:
+            raise InputError(f"it holds labels, not σ. {_advice(image)}")
+        return
     dtype = image.values.dtype
     if image.content in ("colour", "palette") or dtype in (np.bool_, np.uint8):
         raise InputError(f"it holds labels, not σ. {_advice(image)}")

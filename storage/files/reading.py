@@ -16,6 +16,7 @@ from .axes import Axes, Crop, choose_window
 from .formats.complex_values import complex_if_needed
 from .formats.limits import check_size
 from .formats.stored import Hints, Loaded, Values, describe
+from .labels import as_labelled, no_data
 from .phases import (
     NAN,
     Phases,
@@ -55,6 +56,7 @@ class Reading:
     axes: Axes
     fractions: dict[str, float]  # of the cells, by phase
     inverted: bool  # the image has ImageJ's inverting table
+    no_data: str = ""  # why some values are NaN, if the file declares cells without data
 
     def scan(self) -> Scan:
         order, cell = self.axes.order, self.axes.cell
@@ -101,7 +103,9 @@ def read_scan(
     `phases` the values are the file's labels. A channel or time axis must be chosen from.
     """
     hints = make_hints(key, shape, dtype, decimal)
-    return read_medium(path, hints, "scan", phases, threshold, crop, channel, labels=True).scan()
+    reading = read_medium(path, hints, "scan", phases, threshold, crop, channel, labels=True)
+    warn([f"{title(path)}: {reading.no_data}"] if reading.no_data else [])
+    return reading.scan()
 
 
 def read_field(
@@ -142,7 +146,7 @@ def read_field(
     """
     hints = make_hints(key, shape, dtype, decimal)
     reading = read_medium(path, hints, "stored", phases, threshold, crop, channel)
-    axes, messages = reading.axes, []
+    axes, messages = reading.axes, [f"{title(path)}: {reading.no_data}"] if reading.no_data else []
     if not axes.in_space:
         messages.append(
             f"{title(path)} is read as stored, but {axes.not_space(reading.values.shape)}"
@@ -182,6 +186,12 @@ def read_medium(
         in_colour = table is not None and table.names_colours
         image, axes = _load(path, hints, manner, (2, 3), crop, channel, in_colour=in_colour)
         inverted, two_level = image.inverted, level is not None or image.values.dtype == bool
+        if table is not None or level is not None:
+            image = as_labelled(image, table.sigma if table else {}, level)
+        elif labels and image.stored and not image.rescaled and image.stored.values.itemsize == 1:
+            marks = ", ".join(map(str, np.unique(image.stored.values[image.holes])))
+            warn([f"{title(path)} declares {marks} as no data. Such cells keep their label."])
+            image = image.stored
         if level is not None:
             image = split_at(image, level, keep_nan=table is not None and NAN in table.sigma)
         if table is not None:
@@ -191,7 +201,7 @@ def read_medium(
             own = np.uint8 if two_level else image.values.dtype.newbyteorder("=")
             return Reading(np.array(image.values, own, order="C"), axes, {}, inverted)
         check_holds_sigma(image)
-        return Reading(_doubles(image.values), axes, {}, inverted)
+        return Reading(_doubles(image.values), axes, {}, inverted, no_data(image))
 
 
 def read_array(
@@ -215,6 +225,10 @@ def read_numbers(path: Paths, hints: Hints, manner: Manner) -> Reading:
         array, axes = _load(path, hints, manner, (0, 1, 2, 3))
         if array.content == "colour":
             raise InputError("it is in colour, so it has no one number per pixel. Save it as grey.")
+        if count := array.stored and int(array.holes.sum()):
+            warn(
+                [f"{title(path)} declares that {count:,} of its values are no data: they are NaN."]
+            )
         return Reading(_doubles(array.values), axes, {}, array.inverted)
 
 
@@ -238,8 +252,9 @@ def _load(
             raise InputError(axes.not_space(tuple(length for length in cropped if length != 1)))
         check_size(cropped if stored.sliceable else stored.shape, stored.sliceable)
         _check_shape(cropped, counts)
-        loaded = stored.load(window)
-    values = complex_if_needed(np.asarray(loaded.values).squeeze())
+        loaded = stored.load(window).changed(lambda values: np.asarray(values).squeeze())
+    warn([f"{title(path)} {note}" for note in dict.fromkeys(found.notes + stored.notes)])
+    values = complex_if_needed(loaded.values)
     if values.dtype.kind not in "biufc":
         raise InputError(f"it holds values of type {values.dtype}. Save real or complex numbers.")
     if loaded.inverted and manner == "0.1":

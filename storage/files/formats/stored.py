@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from math import prod
+from math import inf, prod
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ....numerics.arrays import Index, Slices
@@ -28,6 +29,46 @@ class Hints:
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """What a file says that its stored numbers mean: value = offset + scale·curve(stored).
+
+    A reader declares it with `Stored.calibrated`. Cells without data become NaN.
+    """
+
+    scale: float = 1.0
+    offset: float = 0.0
+    missing: tuple[float, ...] = ()  # stored numbers that mark a cell without data
+    valid: tuple[float, float] = (-inf, inf)  # stored numbers outside it mark one too
+    curve: Callable[[Values], Values] | None = None  # of doubles, for a law that is not linear
+    # Whether phases that fit both kinds of number name the stored ones. Release 0.2.0 knew no
+    # others, so this holds for the formats that it read, and for no newer one.
+    stored_first: bool = True
+
+    @property
+    def rescales(self) -> bool:
+        return (self.scale, self.offset, self.curve) != (1, 0, None)
+
+    def apply(self, image: "Loaded") -> "Loaded":
+        """The values that an image stands for, or the image itself if none would change."""
+        if self == Calibration(stored_first=self.stored_first):
+            return image
+        stored = np.asarray(image.values)
+        holes = self._holes(stored)
+        if not self.rescales and not holes.any():
+            return image
+        values = stored.astype(np.result_type(stored.dtype, np.float64))
+        values = self.offset + self.scale * (self.curve(values) if self.curve else values)
+        return Loaded(np.where(holes, np.nan, values), stored=image, calibrations=(self,))
+
+    def _holes(self, stored: Values) -> Values:
+        """Where there are no data. Floats compare in their own precision."""
+        precision = stored.real.dtype if stored.dtype.kind in "fc" else np.float64
+        with np.errstate(over="ignore"):
+            low, high, *missing = np.array([*self.valid, *self.missing], precision)
+        return np.asarray(np.isin(stored, missing) | (stored.real < low) | (stored.real > high))
+
+
+@dataclass(frozen=True)
 class Loaded:
     """Values in memory, and what they stand for."""
 
@@ -35,11 +76,23 @@ class Loaded:
     content: Content = "numbers"
     indices: Values | None = None  # into the palette that grey levels came from
     inverted: bool = False  # ImageJ shows each value v as 255 − v
+    stored: "Loaded | None" = None  # the file's own numbers, if `values` differ from them
+    calibrations: tuple[Calibration, ...] = ()  # what made `values` of those; slices may differ
+
+    @property
+    def rescaled(self) -> bool:
+        return any(calibration.rescales for calibration in self.calibrations)
+
+    @property
+    def holes(self) -> Values:
+        """Where a stored number marks a cell without data."""
+        return np.asarray(np.isnan(self.values) & ~np.isnan((self.stored or self).values))
 
     def changed(self, change: Callable[[Values], Values]) -> "Loaded":
         """A copy whose values and indices are cut or reshaped by `change`."""
         indices = None if self.indices is None else change(self.indices)
-        return replace(self, values=change(self.values), indices=indices)
+        stored = self.stored and self.stored.changed(change)
+        return replace(self, values=change(self.values), indices=indices, stored=stored)
 
 
 @dataclass(frozen=True)
@@ -63,6 +116,15 @@ class Stored:
     sliceable: bool = False
     geometry: Geometry = Geometry()
     in_colour: "Stored | None" = None  # the same data as one image, if its slices may be R, G, B
+    notes: tuple[str, ...] = ()  # what the file says and is not obeyed; each becomes a warning
+
+    def calibrated(self, calibration: Calibration) -> "Stored":
+        """This array, with the calibration applied to each window that is loaded."""
+        return replace(self, load=lambda window: calibration.apply(self.load(window)))
+
+    def noting(self, *notes: str) -> "Stored":
+        """This array with more notes: sentences that follow the file's name, as "has a mask."."""
+        return replace(self, notes=(*self.notes, *notes))
 
 
 def sliceable(array: Any) -> Stored:
