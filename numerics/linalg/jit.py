@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,6 +12,7 @@ import numpy as np
 from numba.core import caching
 
 from ..arrays import Values
+from .stamps import note_sources, source_digest, stamp
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,9 +40,9 @@ def plain(values: Values) -> Values:
 
 def _compiled(function: Function, liberties: set[str]) -> Function:
     compiled = numba.njit(nogil=True, fastmath=liberties, error_model="numpy")(function)
-    with suppress(RuntimeError, OSError):  # no folder to write to
+    with suppress(RuntimeError, OSError):  # no folder to write to, or no source to read
         cache = caching.FunctionCache(function)
-        cache._cache_file = _Entries(cache)
+        cache._cache_file = _Entries(cache, function)
         cache._guard_against_spurious_io_errors = lambda: suppress(Exception)
         compiled._cache = cache
     return cast(Function, compiled)
@@ -51,20 +53,35 @@ class _Entries:
 
     Each set of types has an index of its own. In a shared one, two processes that compile two
     variants at the same moment can give them the same number.
+
+    Under `NUMBA_CACHE_DIR`, Numba keeps a folder for each path of the source. We keep one for all,
+    with the stamp in each file's name, so that checkouts share the kernels that are equal.
     """
 
-    def __init__(self, cache: Any) -> None:
-        self._folder, self._name = cache.cache_path, cache._impl.filename_base
-        self._stamp = cache._impl.locator.get_source_stamp()
+    def __init__(self, cache: Any, function: Callable[..., Any]) -> None:
+        note_sources(function)
+        self._function, self._options = function, source_digest(__name__)
+        chosen = numba.config.CACHE_DIR  # which Numba passes over if it cannot write there
+        self._shared = bool(chosen) and Path(cache.cache_path).is_relative_to(chosen)
+        self._folder = Path(chosen, "signcem") if self._shared else cache.cache_path
+        self._name = cache._impl.filename_base
+
+    @cached_property
+    def _stamp(self) -> tuple[str, str]:
+        """The kernel's stamp, taken at its first call, when all the names that it uses exist."""
+        return stamp(self._function), self._options
 
     def load(self, key: tuple[Any, ...]) -> Any:
         return self._file(key).load(key)
 
     def save(self, key: tuple[Any, ...], data: Any) -> None:
         file = self._file(key)
+        Path(self._folder).mkdir(exist_ok=True)
         Path(file._index_path).unlink(missing_ok=True)  # saving would read it, damaged or not
         file.save(key, data)
 
     def _file(self, key: tuple[Any, ...]) -> Any:
-        variant = hashlib.sha256(repr(key[:2]).encode()).hexdigest()[:12]  # types and processor
+        types_and_processor = key[:2]
+        identity = (types_and_processor, self._stamp) if self._shared else types_and_processor
+        variant = hashlib.sha256(repr(identity).encode()).hexdigest()[:12]
         return caching.IndexDataCacheFile(self._folder, f"{self._name}.{variant}", self._stamp)
