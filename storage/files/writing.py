@@ -82,6 +82,9 @@ def _target(path: Path) -> Path:
 
 
 def _check_place(target: Path) -> None:
+    # From Python 3.14, `is_dir` and `exists` hide every error, such as a name that is too long.
+    with suppress(FileNotFoundError, NotADirectoryError):
+        target.stat()
     if target.is_dir():
         raise InputError("it is a folder. Name a file.")
     if not target.parent.is_dir():
