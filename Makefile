@@ -1,6 +1,10 @@
 # Every target sets up its own environment in a .venv folder. It needs only Python 3.11 or later.
 
 PYTHON ?= python3
+# A PYTHON that is given, or else the latest python3.N that runs: a shim on PATH may not.
+NEWEST_PYTHON = $(if $(filter file,$(origin PYTHON)),$(shell n=40; \
+	until [ $$n = 10 ] || python3.$$n -c '' 2>/dev/null; do n=$$((n - 1)); done; \
+	[ $$n = 10 ] && echo $(PYTHON) || echo python3.$$n),$(PYTHON))
 VENV := .venv
 BIN := $(VENV)/bin
 OUT := out
@@ -14,7 +18,7 @@ install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pi
 unexport PYTHONDONTWRITEBYTECODE
 $(VENV)/.main $(VENV)/.bench: export UV_COMPILE_BYTECODE = 1
 
-.PHONY: demo test test-slow test-all oldest lint paper bench clean
+.PHONY: demo test test-slow test-all oldest newest lint paper bench clean
 
 demo: $(VENV)/.main  ## solve a model problem, then reuse its store, and compute a spectrum
 	mkdir -p $(OUT)
@@ -35,6 +39,11 @@ test-all: $(VENV)/.test $(VENV)/.slow  ## run the quick and the slow tests
 oldest:  ## run the quick tests on the lower bounds in pyproject.toml
 	$(MAKE) test VENV=.venv-oldest
 
+# The environment is made anew each time, since an old one would keep its Python and libraries.
+newest:  ## run the quick tests on the newest Python and libraries; SLOW=1 adds the slow ones
+	rm -rf .venv-newest
+	$(MAKE) $(if $(SLOW),test-all,test) VENV=.venv-newest PYTHON='$(NEWEST_PYTHON)'
+
 lint: $(VENV)/.lint  ## check style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -48,7 +57,7 @@ bench: $(VENV)/.bench  ## measure speed and memory; CASES="build volumes" picks 
 	$(BIN)/python -m benchmarks --out $(OUT)/benchmarks $(CASES)
 
 clean:
-	rm -rf .venv .venv-oldest $(OUT)
+	rm -rf .venv .venv-oldest .venv-newest .python-newest $(OUT)
 
 # Debian's Python can lack ensurepip, and then pip from outside fills the environment.
 $(BIN)/pip:
@@ -63,6 +72,11 @@ $(VENV)/.main: pyproject.toml | $(BIN)/pip
 $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(call install,--editable '.[$*]')
 	@touch $@ $(VENV)/.main
+
+.venv-newest/.slow: pyproject.toml | $(BIN)/pip
+	$(call install,--editable '.[slow]') || \
+		echo "The slow tests' libraries do not install on this Python: tests that need them will skip."
+	@touch $@
 
 # Each >= becomes ==, so bounds that contradict each other fail to install.
 .venv-oldest/.test: pyproject.toml | $(BIN)/pip
