@@ -17,7 +17,8 @@ from ..files.formats.limits import check_text_size
 from ..files.formats.text.rows import decode
 from .curves import RefractiveIndex
 from .database import is_name, is_record, look_up, read_record
-from .tables import EV_NANOMETRES, read_table
+from .headers import EV_NANOMETRES
+from .tables import read_table
 
 Material: TypeAlias = complex | str | os.PathLike[str] | Callable[[Any], Any]
 

@@ -7,17 +7,16 @@ Names are looked up in the copy of the database that the package `refractiveinde
 import difflib
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 import yaml
 
 from ...numerics.arrays import Floats
-from ...numerics.errors import InputError
-from .curves import NM_PER_MICRON, Curve, RefractiveIndex, by_quantity, tabulated
-from .tables import check_ending
+from ...numerics.errors import InputError, warn
+from .curves import NM_PER_MICRON, Curve, RefractiveIndex, by_quantity, cut_number, tabulated
 
 _TABLES = {"tabulated nk": "nk", "tabulated n": "n", "tabulated k": "k"}
 _MOST_COEFFICIENTS = 17
@@ -30,10 +29,10 @@ def is_record(path: Path, text: str) -> bool:
 
 
 def read_record(text: str) -> RefractiveIndex:
-    found = (pair for entry in _entries(text) for pair in _curves(entry))
-    curves = by_quantity(found, "its DATA give", "entries")
-    check_ending(text)
-    return RefractiveIndex(**curves)
+    found = [pair for entry in _entries(text) for pair in _curves(entry, text)]
+    if len(curves := dict(found)) < len(found):
+        warn(["A record of refractiveindex.info gives n or k twice. Its last entry is used."])
+    return by_quantity(curves.items())
 
 
 def _entries(text: str) -> list[dict[str, Any]]:
@@ -50,15 +49,19 @@ def _entries(text: str) -> list[dict[str, Any]]:
     return entries
 
 
-def _curves(entry: dict[str, Any]) -> Iterator[tuple[str, Curve]]:
+def _curves(entry: dict[str, Any], text: str) -> Iterator[tuple[str, Curve]]:
     kind = _field(entry, "type")
     if kind in _FORMULAS:
         limits = _field(entry, "range" if "range" in entry else "wavelength_range")
         yield "n", _formula(kind, _numbers(_field(entry, "coefficients")), _numbers(limits))
     elif kind in _TABLES:
-        microns, *columns = _rows(_field(entry, "data"), kind).T
+        rows = [line.split() for line in _field(entry, "data").splitlines() if line.strip()]
+        microns, *columns = np.array([_row(words, 1 + len(_TABLES[kind])) for words in rows]).T
+        nm = microns * NM_PER_MICRON
+        stops_here = text[-1].strip() and text.splitlines()[-1].split() == rows[-1]
+        flaws = cut_number(nm[-1], [words[-1] for words in rows]) if stops_here else []
         for quantity, values in zip(_TABLES[kind], columns, strict=True):
-            yield quantity, tabulated(quantity, microns * NM_PER_MICRON, values)
+            yield quantity, tabulated(quantity, nm, values, flaws, published=True)
     else:
         raise InputError(
             f"its data are of type {kind!r}, not tabulated nk, n or k, or formula 1 to 9."
@@ -72,16 +75,12 @@ def _field(entry: dict[str, Any], key: str) -> str:
     return value.strip()
 
 
-def _rows(text: str, kind: str) -> Floats:
-    width = 1 + len(_TABLES[kind])
-    lines = [line for line in text.splitlines() if line.strip()]
-    for line in lines:
-        if len(line.split()) != width:
-            raise InputError(
-                f"the row {line.strip()[:60]!r} does not have the {width} values of {kind!r}. "
-                "The file may be cut short."
-            )
-    return _numbers(text).reshape(-1, width)
+def _row(words: list[str], width: int) -> list[float]:
+    """A row's wavelength and values. Those of a row with a flaw are NaN."""
+    if len(words) == width:
+        with suppress(ValueError):
+            return [float(word) for word in words]
+    return [*_numbers(words[0]), *[np.nan] * (width - 1)]
 
 
 def _numbers(text: str) -> Floats:
@@ -174,7 +173,7 @@ def _formula(kind: str, coefficients: Floats, microns: Floats) -> Curve:
         with np.errstate(all="ignore"):  # what is not finite is refused, with its wavelength
             return np.broadcast_to(n(nm / NM_PER_MICRON, padded), nm.shape)
 
-    return Curve(function, *(microns * NM_PER_MICRON))
+    return Curve(function, microns * NM_PER_MICRON)
 
 
 def is_name(text: str) -> bool:
@@ -183,33 +182,24 @@ def is_name(text: str) -> bool:
 
 
 def look_up(name: str) -> RefractiveIndex:
-    library = _library()
-    pages = {f"{m.shelf}/{m.book}/{m.page}".replace(" ", "_"): m for m in library.search()}
+    """The catalogue's page of that name, read as its file is."""
+    pages = {"/".join(key).replace(" ", "_"): page for key, page in _catalogue().items()}
     if (page := pages.get(name.replace(" ", "_"))) is None:
         raise InputError(
             f"it is not a number, a file or a name in the catalogue. {_advice(name, list(pages))}"
         )
-    try:
-        material = page.material()
-        n = Curve(material.get_refractive_index, *material.get_wl_range(quantity="n"))
-    except Exception as error:  # the library raises plain ones, as for a page without n
-        raise InputError(f"the catalogue's page cannot be used ({error}).") from error
-    try:
-        k = Curve(material.get_extinction_coefficient, *material.get_wl_range(quantity="k"))
-    except library.NoExtinctionCoefficient:
-        return RefractiveIndex(n)
-    return RefractiveIndex(n, k)
+    return read_record(page.path.read_text(encoding="utf-8"))
 
 
-def _library() -> ModuleType:
-    try:
+def _catalogue() -> dict[tuple[str, str, str], Any]:
+    """Each page by shelf, book and name. Only a private function of the library tells its file."""
+    with suppress(ImportError):
         import refractiveindex
-    except ImportError:
-        pass
-    else:
-        library: ModuleType = refractiveindex
-        if hasattr(library, "search") and Path(library.__path__[0], "database").is_dir():
-            return library  # a release without its own data would download them
+
+        folder = Path(refractiveindex.__path__[0], "database")  # early releases download it
+        load = getattr(refractiveindex.refractiveindex, "_load_catalog", None)
+        if load and folder.is_dir():
+            return dict(load(folder))
     raise InputError(
         "it is not a number or a file, and a catalogue name like main/Au/Johnson needs an extra: "
         "pip install 'signcem[materials]'"

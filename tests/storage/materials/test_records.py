@@ -1,10 +1,11 @@
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 import refractiveindex
 
-from signcem import InputError
+from signcem import InputError, SigncemWarning
 from signcem.storage.materials import permittivities
 
 DATA = Path(refractiveindex.__file__).parent / "database" / "data"
@@ -73,9 +74,8 @@ def test_k_has_its_own_wavelengths(read):
         (formula(1, "0 0.69"), "coefficients, not 2"),
         (formula(3, "-1"), "must be finite"),
         (formula(10, "1"), "of type 'formula 10'"),
-        (formula(5, "1") + table("n", "0.5 1"), "n twice"),
         (table("k", "0.5 1"), "no n"),
-        (table("nk", "0.4 1 1", "0.6 1"), "cut short"),
+        (table("nk", "0.4 1 1", "0.6 1"), "missing"),
         (table("nk", "0.4 1 1", "0.6 1 x"), "not a number"),
         ("  - type: tabulated nk\n", "no text under 'data'"),
         ("", "no list under DATA"),
@@ -87,9 +87,42 @@ def test_a_faulty_record_is_refused(read, entries, cause):
         read(entries)
 
 
-@pytest.mark.parametrize("name", ["main/Ag/Johnson", "main/SiO2/Malitson", "main/TiO2/Devore-o"])
-def test_a_record_agrees_with_the_catalogue_library(name):
+def test_a_flaw_matters_only_beside_its_row(read):
+    rows = table("nk", "0.2 1 -1", "0.4 2 1", "0.6 2 1", "0.7 2 1", "0.7 4 1", "0.8 2 1", "0.9 1")
+    assert read(rows) == pytest.approx(3 + 4j)
+    with pytest.warns(SigncemWarning, match="700 nm is listed twice"):
+        assert read(rows, 750.0) == pytest.approx(8 + 6j)
+    with pytest.warns(SigncemWarning, match="k is negative, -1, at 200 nm"):
+        assert read(rows, 350.0) == pytest.approx((1.75 + 0.5j) ** 2)
+    with pytest.warns(SigncemWarning), pytest.raises(InputError, match="k is negative"):
+        read(rows, 250.0)
+
+
+def test_a_rounded_zero_is_no_gain(read):
+    assert read(table("nk", "0.4 2 -6e-18", "0.6 2 0")) == 4
+
+
+def test_the_last_of_two_entries_is_used(read):
+    with pytest.warns(SigncemWarning, match="twice"):
+        assert read(formula(5, "1") + table("n", "0.5 2")) == 4
+
+
+def test_a_record_that_stops_in_a_number_warns_beside_it(read):
+    rows = table("n", *(f"0.{digit} 2.125" for digit in range(3, 10)))[:-3]
+    assert read(rows) == pytest.approx(2.125**2)
+    with pytest.warns(SigncemWarning, match="cut short"):
+        read(rows, 850.0)
+
+
+@pytest.mark.parametrize(
+    "name", ["main/Ag/Johnson", "main/SiO2/Malitson", "main/TiO2/Devore-o", "main/CdS/Treharne"]
+)
+def test_a_record_and_its_name_agree_with_the_catalogue_library(name):
     shelf, book, page = name.split("/")
-    wavelengths = np.linspace(450, 1500, 40)
-    ours = permittivities(DATA / shelf / book / "nk" / f"{page}.yml", wavelengths, "file")
-    np.testing.assert_allclose(ours, permittivities(name, wavelengths, "name"), rtol=1e-12)
+    wavelengths = np.linspace(450, 1490, 40)
+    material = refractiveindex.RefractiveIndexMaterial(shelf, book, page)
+    index = material.get_refractive_index(wavelengths)
+    with suppress(refractiveindex.NoExtinctionCoefficient):
+        index = index + 1j * material.get_extinction_coefficient(wavelengths)
+    for source in (DATA / shelf / book / "nk" / f"{page}.yml", name):
+        np.testing.assert_allclose(permittivities(source, wavelengths, "it"), index**2, rtol=1e-12)
