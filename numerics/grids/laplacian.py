@@ -110,7 +110,9 @@ class Laplacian:
         self._across_symbols = np.ones((2, *grid.nodes.shape[1:]))
         self._across_symbols[:, *grid.free.slices[1:]] = mass, stiffness
         self._floats = not grid.dirichlet
-        self._norm = float(self._first.symbols.max(axis=1) @ (mass.max(), stiffness.max()))
+        self._norm = float(
+            self._first.symbols.max(1, initial=0) @ (mass.max(initial=0), stiffness.max(initial=0))
+        )
 
     def suited_to(self, loads: Values) -> "Laplacian":
         """This solver, in double precision if single has no room for these loads or their u."""
@@ -126,6 +128,8 @@ class Laplacian:
     def solve(self, loads: Values, out: Values | None = None) -> Values:
         """From folded loads to values on all nodes. `out` must hold finite numbers."""
         out = np.zeros_like(loads) if out is None else out
+        if not self._grid.free.size:
+            return self._grid.unfold(out)
         free = self._grid.free.slices
         self._across(loads[free], out[free], back=False)
         columns = out[free[0]].reshape(self._grid.free.shape[0], -1).view(np.float64)

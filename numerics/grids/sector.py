@@ -64,6 +64,11 @@ class Sector:
         """About the most by which the bound can exceed the error."""
         return self.gain * math.sqrt(self.most)
 
+    @property
+    def flux_gain(self) -> float:
+        """The most by which the relative error of σ∇u can exceed that in the energy norm."""
+        return math.sqrt(self.most / self.least)
+
     def relative(self, error: float, norm: float) -> float:
         """From a bound on ‖e‖ and the answer's norm. The residual's own rounding is added."""
         if not error:

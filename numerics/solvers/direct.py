@@ -13,7 +13,7 @@ from ..krylov.vectors import DistributedVector, Partition
 from ..linalg.sparse_direct import CheckedSolver, scaled
 from ..linalg.threads import threads_for
 from .iterative import KRYLOV_BYTES, GmresSolver, random_error
-from .result import SolveResult, StopReason
+from .result import NOTABLE_FLUX, SolveResult, StopReason
 from .tiered import RescaledOperator, solve_in_tiers
 
 _STEPS = 6
@@ -28,17 +28,20 @@ class PixelGridSolver:
         self._rescaled = RescaledOperator(problem, tiers, Partition(grid)) if tiers else None
         softened = self._rescaled.softened if self._rescaled else problem
         self._scales = softened.node_scales().ravel()
-        upper = scaled(softened.assemble(), self._scales)
-        if problem.floats:  # for a load that sums to zero, this holds the node at zero
-            upper.data[upper.indptr[np.argmin(self._scales)]] += 1.0
-        self._factor = CheckedSolver(upper, singular, threads_for(grid.nodes.size))
+        if grid.free.size:
+            upper = scaled(softened.assemble(), self._scales)
+            if problem.floats:  # for a load that sums to zero, this holds the node at zero
+                upper.data[upper.indptr[np.argmin(self._scales)]] += 1.0
+            self._factor = CheckedSolver(upper, singular, threads_for(grid.nodes.size))
         vectors = KRYLOV_BYTES // (grid.nodes.size * problem.dtype.itemsize)
         self._gmres = GmresSolver(vectors, partial(random_error, softened))
 
     def solve(self, b: Values, u: Values, slope: int | None) -> SolveResult:
         """Solve for the free nodes of u, which may be overwritten. `slope` is the `Boundary`'s."""
+        if not self._problem.grid.free.size:
+            return SolveResult(u, 0.0, 0.0, 0, StopReason.REACHED, (), True)
         if (rescaled := self._rescaled) is None:
-            return SolveResult(u, self._refine(b, u), math.nan, 0, StopReason.REACHED)
+            return self._refined(b, u)
         loads, starts = [rescaled.partition.loads(b)], [rescaled.partition.values(u)]
         (result,) = solve_in_tiers(
             self._gmres,
@@ -53,20 +56,21 @@ class PixelGridSolver:
         has_stalled = result.stop == StopReason.STALLED
         return replace(result, steps=0, stop=result.stop if has_stalled else StopReason.REACHED)
 
-    def _refine(self, b: Values, u: Values) -> float:
-        """Iterative refinement of u in place. Returns the relative energy error that is left.
+    def _refined(self, b: Values, u: Values) -> SolveResult:
+        """The result of iterative refinement, whose last correction measures its error.
 
         The assembled matrix is only good to rounding times the contrast. So its solution is
         corrected with residuals from `Problem.apply`, which does not have that error.
         """
         problem, norm, error = self._problem, self._problem.norm, math.inf
         for _ in range(_STEPS):
-            correction = self._inverse(problem.residual(b, u)[None])[0]
-            u += correction
-            before, error = error, norm(correction) / (norm(u) or 1.0)
+            terms = u, self._inverse(problem.residual(b, u)[None])[0]
+            u = np.add(*terms)
+            before, error = error, norm(terms[1]) / (norm(u) or 1.0)
             if error <= _EXACT or error > before / 2:
                 break
-        return error
+        is_notable = error * problem.sector.flux_gain > NOTABLE_FLUX
+        return SolveResult(u, error, math.nan, 0, StopReason.REACHED, terms if is_notable else ())
 
     def _precondition(self, loads: list[DistributedVector]) -> list[DistributedVector]:
         block = self._problem.grid.fold(np.stack([load.gather() for load in loads]))

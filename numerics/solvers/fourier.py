@@ -20,14 +20,13 @@ from ..grids.sector import Sector
 from ..krylov.cg import ConjugateGradients
 from ..krylov.vectors import DistributedOperator, DistributedVector
 from ..linalg.threads import one_blas_thread
-from .result import SolveResult, StopReason
+from .result import NOTABLE_FLUX, SolveResult, StopReason
 
 GivesUp = Callable[[int, float], bool]  # from the steps taken, and those that are likely left
 
 _CYCLE = 1e-12  # after so large a gain the recurrence's residual is no longer the true one
 _PATIENCE = 5000  # after so many steps, their second half must have quartered the residual
 _UNPROVEN_TOL = 1e-4  # where σ changes sign, the spectrum must be explored at least so far
-_NOTABLE_REMAINDER = 1e-12
 _SINGLE_TOL = 1e-4
 _SAFETY = 3.0
 _RESONANT_SAFETY = 10.0  # a weakly driven resonance shows late
@@ -102,13 +101,14 @@ class FourierSolver:
         lost = self._operator.norm(remainder) / (self._norm or 1.0)
         if stop == StopReason.REACHED and error + lost > tol:
             stop = StopReason.ROUNDING
+        u = cg.u.gather()
         return SolveResult(
-            cg.u.gather(),
+            u,
             error + lost,
             math.nan,
             len(self._history) - 1,
             stop,
-            remainder.gather() if lost > _NOTABLE_REMAINDER else None,
+            (u.copy(), remainder.gather()) if lost * sector.flux_gain > NOTABLE_FLUX else (),
             sector.has_bound,
         )
 

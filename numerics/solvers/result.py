@@ -2,9 +2,14 @@
 
 import enum
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import Values
+
+NOTABLE_FLUX = 1e-11  # the relative error that the rounding of u may put into a flux
 
 
 class StopReason(enum.Enum):
@@ -16,14 +21,18 @@ class StopReason(enum.Enum):
 
 @dataclass(frozen=True)
 class SolveResult:
-    """An approximate solution, with its relative energy error and that of the first guess."""
+    """An approximate solution, with its relative energy error and that of the first guess.
+
+    In a very good conductor the slope of u can lie below the rounding of u itself. `terms` then
+    holds it apart from the conductor's level.
+    """
 
     u: Values
     error: float
     start_error: float
     steps: int
     stop: StopReason
-    remainder: Values | None = None  # what rounding has left out of u
+    terms: tuple[Values, ...] = ()  # whose exact sum is u, where rounding that sum loses a flux
     guaranteed: bool = False  # whether `error` is a proven bound
     energy: complex | None = None  # uᵀA·u, where the solver knows it better than u shows it
 
@@ -31,3 +40,13 @@ class SolveResult:
     def unchecked(cls, u: Values, steps: int = 0) -> "SolveResult":
         """A solution whose error has not been measured."""
         return cls(u, math.nan, math.nan, steps, StopReason.UNCHECKED)
+
+
+def rounded_sum(terms: Sequence[Values]) -> tuple[Values, Values]:
+    """The sum of terms of falling size, and what its rounding leaves out (Knuth's two-sum)."""
+    total, lost = terms[0], np.zeros_like(terms[0])
+    for term in terms[1:]:
+        before, total = total, total + term
+        added = total - before
+        lost += (before - (total - added)) + (term - added)
+    return total, lost

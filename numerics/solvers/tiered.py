@@ -32,7 +32,7 @@ from ..krylov.vectors import (
 )
 from .checkpoints import Checkpoint
 from .iterative import GmresSolver
-from .result import SolveResult, StopReason
+from .result import SolveResult, StopReason, rounded_sum
 
 
 class _Labels(NamedTuple):
@@ -165,7 +165,8 @@ def solve_in_tiers(
 
     GMRES measures errors in the norm of the softened problem. Where the better conductor carries
     no flux, that norm is far larger than the true one, and an error that it tolerates there could
-    outweigh the whole solution. The equations of each upper tier are then solved again, alone.
+    outweigh the whole solution, or at least its flux. The islands of each upper tier are then made
+    flat, and its equations are solved again, alone, for a further term of u.
 
     `precondition` approximates the inverse of the softened matrix. `slope` is as in `Boundary`.
     """
@@ -173,24 +174,30 @@ def solve_in_tiers(
     tier_tol = tol / (operator.last + 1)
 
     def sharpened(result: SolveResult, load: DistributedVector) -> SolveResult:
-        u, steps, stops, remainder = result.u, result.steps, {result.stop}, None
-        error = result.error * softened.norm(u)
-        if error > tol * true.norm(u) and StopReason.STALLED not in stops:
+        u, steps, stops, terms = result.u, result.steps, {result.stop}, []
+        size, true_size = softened.norm(u), true.norm(u)
+        error = result.error * size
+        if (error > tol * true_size or size > 2 * true_size) and StopReason.STALLED not in stops:
             error /= math.sqrt(operator.factors[-1])
+            terms = [u.copy()]
             for tier in reversed(range(operator.last)):
-                operator.islands[tier].flatten(u := u.copy(), slope)
-                upper, zero = operator.down_to(tier), values(np.zeros_like(u))
-                inverse, residual = upper.confined(precondition), upper.residual(load, values(u))
+                upper = operator.down_to(tier)
+                for k, term in enumerate(terms):
+                    operator.islands[tier].flatten(term, None if k else slope)
+                products = [upper.apply(values(term)) for term in terms]
+                residual = combine([1] + [-1] * len(terms), [upper.load(load), *products])
+                inverse, zero = upper.confined(precondition), values(np.zeros_like(u))
                 (step,) = solver.solve(upper, inverse, [residual], [zero], dtype, tier_tol)
                 error += step.error * softened.norm(step.u) / math.sqrt(operator.factors[tier])
-                before, u = u, u + step.u
-                remainder, steps = step.u - (u - before), steps + step.steps
+                terms.append(step.u)
+                steps += step.steps
                 stops.add(step.stop)
-            error += 0.0 if remainder is None else true.norm(remainder)
+            u, lost = rounded_sum(terms)
+            error += true.norm(lost)
         error /= true.norm(u) or math.ulp(0.0)
         stop = StopReason.REACHED if error <= tol else StopReason.ROUNDING
         stop = StopReason.STALLED if StopReason.STALLED in stops else stop
-        return replace(result, u=u, error=error, steps=steps, stop=stop, remainder=remainder)
+        return replace(result, u=u, error=error, steps=steps, stop=stop, terms=tuple(terms))
 
     inverse, loads = operator.confined(precondition), list(map(operator.load, b))
     results = solver.solve(operator, inverse, loads, starts, dtype, tier_tol, checkpoint)

@@ -9,15 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Values
+from ..box import Box
 from ..errors import SolveError
 from ..grids.assembly import upper_triangle
-from ..grids.islands import APART, HELD
+from ..grids.islands import APART, HELD, Islands
 from ..linalg.sparse_direct import CheckedSolver, scaled
 from ..linalg.threads import threads_for
 from ..solvers.result import SolveResult, StopReason
 from .operator import Volumes
 
 _TIER = 2.0**20  # the range of |σ| whose islands are found together
+_STEPS, _EXACT = 30, 1e-7  # iterative refinement ends with so small a change; its square is left
 _SINGULAR = "The matrix of the finite volumes is singular."
 
 
@@ -32,7 +34,8 @@ class VolumeSolver:
         self._live = conductances != 0
         self._conductances = conductances[self._live]
         low, high = self._at_ends(grid.repeat(self._numbers))
-        self._levels = _levels(volumes)
+        self._islands = _nested_islands(volumes)
+        self._levels = _levels(grid.free, self._islands)
         self._gradient = self._levels[low] - self._levels[high]
         self._flows = sparse.csr_array(self._gradient.T * self._conductances)
         self._scales = (abs(self._flows) @ np.ones(len(low))) ** -0.5
@@ -42,14 +45,20 @@ class VolumeSolver:
 
     def solve(self, b: Values, u: Values, slope: int | None) -> SolveResult:
         """Solve for the free nodes of u in place. Only the given values drive it: b is zero."""
-        drops = np.subtract(*self._at_ends(u))
-        for _ in range(3 if len(self._scales) else 0):
+        for islands in reversed(self._islands):  # no step could remove the rounding of a slope
+            islands.flatten(u, slope)
+        drops, gained = np.subtract(*self._at_ends(u)), np.inf if len(self._scales) else 0.0
+        for _ in range(_STEPS):
+            if gained <= _EXACT**2 * (np.abs(self._conductances) @ np.abs(drops) ** 2):
+                break
             step = self._scales * self._factor.solve(self._scales * (self._flows @ drops))
-            drops -= self._gradient @ step
+            drops -= (change := self._gradient @ step)
             u -= (self._levels @ step)[self._numbers]
-        if not np.isfinite(energy := self._conductances @ drops**2):
+            gained = np.abs(self._conductances) @ np.abs(change) ** 2
+        else:
             raise SolveError(_SINGULAR)
-        return SolveResult(u, 0.0, 0.0, 0, StopReason.REACHED, None, True, energy.item())
+        energy = self._conductances @ drops**2
+        return SolveResult(u, 0.0, 0.0, 0, StopReason.REACHED, (), True, energy.item())
 
     def _at_ends(self, values: Values) -> Values:
         """The values at the two ends of each link that conducts, (2, links)."""
@@ -57,20 +66,27 @@ class VolumeSolver:
         return np.hstack(ends)[:, self._live]
 
 
-def _levels(volumes: Volumes) -> sparse.csr_array:
+def _nested_islands(volumes: Volumes) -> list[Islands]:
+    """The islands of the best conductors, then of those with the next best, and so on."""
+    sizes, found = volumes.problem.magnitudes, []
+    cut = sizes.max()
+    while cut:
+        found.append(volumes.islands(strong := sizes >= cut / _TIER))
+        cut = sizes[~strong].max(initial=0.0)
+    return found
+
+
+def _levels(free: Box, nested: list[Islands]) -> sparse.csr_array:
     """The matrix from the unknowns to each point's value: its own, plus its islands' levels.
 
     The plates have no unknown, and nor has one point of each floating island.
     """
-    sizes, free = volumes.problem.magnitudes, volumes.grid.free
-    points = np.arange(free.size + 1)
-    levels, roots, cut = sparse.csr_array((len(points),) * 2), points, sizes.max()
-    while cut:
-        strong = sizes >= cut / _TIER
-        groups = np.append(HELD, volumes.islands(strong).groups[free.slices])
+    roots = points = np.arange(free.size + 1)
+    levels = sparse.csr_array((len(points),) * 2)
+    for islands in nested:
+        groups = np.append(HELD, islands.groups[free.slices])
         _, firsts, labels = np.unique(groups, return_index=True, return_inverse=True)
         inner, roots = roots, np.where(groups == APART, points, firsts[labels])
         own = inner != roots  # otherwise it is the larger island's level
         levels += sparse.csr_array((np.ones(own.sum()), (points[own], inner[own])), levels.shape)
-        cut = sizes[~strong].max(initial=0.0)
     return sparse.csr_array(levels[:, roots != points])

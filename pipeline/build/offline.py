@@ -24,7 +24,7 @@ from ...storage.update import check_same, existing_layout, finished_state, updat
 from ...tasks.offline import SINGULAR, TIED
 from ..clusters.execution import Execution
 from ..inputs.numbers import positive_integer
-from ..inputs.parameters import Settings, default_tile, make_scheme
+from ..inputs.parameters import MODES, Settings, default_tile, make_scheme
 from ..resources.limits import check_build_fits, check_iteration_fits, client_for
 from .diagnosis import Diagnosis, check_not_antisymmetric
 
@@ -80,6 +80,8 @@ def build_store(
     root = store_path(path)
     scheme = make_scheme(problem.grid, settings.coarse, settings.layers, settings.modes)
     existing = existing_layout(root, overwrite=settings.overwrite)
+    if existing and settings.modes is None and existing.scheme.modes == MODES[problem.grid.dim]:
+        scheme = replace(scheme, modes=existing.scheme.modes)  # though a new one might have fewer
     tile = existing.tile if existing else default_tile(scheme)
     if settings.tile is not None:
         tile = positive_integer(settings.tile, "tile")

@@ -167,11 +167,12 @@ def coefficient_text(axis: str, value: complex, check: ByVolumes | None) -> str:
     text = f"Effective coefficient along {axis}: {value:.9g}"
     if check is None:
         return text
-    if not check.is_bound:
+    if not check.is_ordered:
         return f"{text} ({check.value:.4g} by finite volumes; no proven bounds)"
     low, high = sorted([check.value.real, value.real])
     low, high = _rounded(low, 4, ROUND_FLOOR), _rounded(high, 4, ROUND_CEILING)
-    return f"{text} (proven bounds, with finite volumes: {low:.4g} to {high:.4g})"
+    kind = "proven" if check.is_bound else "estimated"
+    return f"{text} ({kind} bounds, with finite volumes: {low:.4g} to {high:.4g})"
 
 
 def tensor_text(tensor: Values) -> str:

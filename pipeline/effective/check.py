@@ -89,9 +89,9 @@ def disagreement(axis: str, check: ByVolumes, by_q1: complex) -> str | None:
     """A warning if the two schemes are far apart."""
     if abs(check.value - by_q1) <= DISAGREEMENT * max(abs(check.value), abs(by_q1)):
         return None
-    meaning = (
-        "The true value lies between them" if check.is_ordered else "Neither may be near the truth"
-    )
+    meaning = "Neither may be near the truth"
+    if check.is_ordered:
+        meaning = f"The true value {'lies' if check.is_bound else 'should lie'} between them"
     return (
         f"The pixels do not resolve this medium: along {axis} its coefficient is {by_q1:.4g}, but "
         f"{check.value:.4g} by finite volumes. {meaning}. Cells that touch only at a corner "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from ...numerics.arrays import Index
 from ...numerics.elements.scheme import Scheme
 from ...numerics.errors import InputError
 from ...numerics.fem.problem import Problem
+from ...numerics.fem.q1 import coordinates
 from ...numerics.grids.grid import Grid
 from ...numerics.media.findings import Survey
 from .numbers import positive_integer
@@ -20,7 +21,8 @@ Coarse: TypeAlias = int | Sequence[int] | None
 # By dimension; docs/performance.md has the reasons.
 _LAYERS = {2: 3, 3: 1}
 _DRAFT_LAYERS = {2: 2, 3: 1}
-_MODES = {2: 3, 3: 4}
+MODES = {2: 3, 3: 4}
+_MARGIN = 4.1  # by which a medium may raise one eigenvalue over another; no round ratio, for ties
 _DRAFT_CONTRAST, _DRAFT_ENTRIES = 3e3, (1e-12, 1e12)  # what single precision has room for
 
 
@@ -59,8 +61,10 @@ def make_scheme(grid: Grid, coarse: Coarse, layers: int | None, modes: int | Non
         grid,
         _element_counts(grid, coarse),
         _LAYERS[grid.dim] if layers is None else positive_integer(layers, "layers"),
-        _MODES[grid.dim] if modes is None else positive_integer(modes, "modes"),
+        MODES[grid.dim] if modes is None else positive_integer(modes, "modes"),
     )
+    if modes is None and coarse is None:
+        scheme = replace(scheme, modes=_independent_modes(scheme))
     nodes = math.prod(width + 1 for width in scheme.narrowest)
     if scheme.modes >= nodes:
         raise InputError(
@@ -74,6 +78,20 @@ def make_scheme(grid: Grid, coarse: Coarse, layers: int | None, modes: int | Non
             "larger elements (a smaller coarse), or solve so small a grid directly."
         )
     return scheme
+
+
+def _independent_modes(scheme: Scheme) -> int:
+    """How many of the scheme's modes the free nodes can tell apart, in a uniform medium.
+
+    Those modes are cosines. An axis with few free nodes to an element has room for few of them.
+    """
+    grid = scheme.grid
+    room = np.array(grid.free.shape) // scheme.coarse
+    waves = coordinates(tuple(np.minimum(scheme.narrowest, scheme.modes) + 1))
+    cosines = np.cos(np.pi * waves / scheme.narrowest)
+    eigenvalues = ((1 - cosines) / (2 + cosines) / np.square(grid.spacing)).sum(axis=1)
+    first_lost = eigenvalues[(waves >= room).any(axis=1)].min(initial=np.inf)
+    return int(np.clip(np.count_nonzero(_MARGIN * eigenvalues < first_lost), 1, scheme.modes))
 
 
 def default_tile(scheme: Scheme) -> int:

@@ -118,6 +118,11 @@ def make_problem(
 ) -> Problem:
     """A problem that may outlive the call, and so has its own copy of σ."""
     problem = with_faces(plain_problem(sigma, extent, reaction), neumann, robin, periodic)
+    if min(problem.grid.free.shape) < 1:
+        raise InputError(
+            f"sigma of shape {problem.grid.shape} is one cell thick between two Dirichlet faces, "
+            "so there is nothing to solve for. Drop that axis, or make its faces Neumann."
+        )
     return replace(problem, sigma=problem.sigma.copy())
 
 
@@ -126,11 +131,6 @@ def with_faces(
 ) -> Problem:
     """The problem with these faces. It warns of values that look like a slip."""
     grid = faces_of(problem.grid, neumann, robin, periodic)
-    if min(grid.free.shape) < 1:
-        raise InputError(
-            f"sigma of shape {grid.shape} is one cell thick between two Dirichlet faces, so there "
-            "is nothing to solve for. Drop that axis, or make its faces Neumann."
-        )
     kind = np.result_type(problem.dtype, *(a for _, a in grid.robin))
     reaction = None if problem.reaction is None else problem.reaction.astype(kind, copy=False)
     problem = Problem(grid, problem.sigma.astype(kind, copy=False), reaction)

@@ -68,7 +68,7 @@ def direct_solutions(problem: Problem, loads: Loads) -> list[Solution]:
     check_not_antisymmetric(problem)
     singular = singular_message(survey(problem.sigma))
     attempts = _attempts(PixelGridSolver(problem, singular), loads, singular)
-    solutions = solutions_of(attempt for _, attempt in attempts)
+    solutions = solutions_of((attempt for _, attempt in attempts), None)
     return [replace(solution, multiscale_error=None) for solution in solutions]
 
 

@@ -49,7 +49,7 @@ class Fourier(Method):
         self.spent += result.steps
         if is_blocked and result.stop == StopReason.REACHED:
             operator.islands().flatten(result.u, boundary.slope)
-            result = replace(result, remainder=None)
+            result = replace(result, terms=())
         moved = _first_guess(boundary, loads.dtype)
         moved -= result.u
         start_error = operator.norm(moved) / (scale or operator.norm(result.u) or 1.0)

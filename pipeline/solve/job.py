@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -92,12 +92,9 @@ class Method(Protocol):
         """
 
 
-def solutions_of(attempts: Iterable[Attempt]) -> list[Solution]:
+def solutions_of(attempts: Iterable[Attempt], tol: float | None) -> list[Solution]:
     """All the solutions, or a `SolveError` that names the first failure and holds the others."""
-    pairs = [
-        (make_solution(data, result, method) if result else None, failure)
-        for method, data, result, failure in attempts
-    ]
+    pairs = [_finished(attempt, tol) for attempt in attempts]
     reached = [None if failure else solution for solution, failure in pairs]
     for number, (solution, failure) in enumerate(pairs, 1):
         if failure:
@@ -106,6 +103,17 @@ def solutions_of(attempts: Iterable[Attempt]) -> list[Solution]:
             error.solutions = reached
             raise error
     return [each for each in reached if each is not None]
+
+
+def _finished(attempt: Attempt, tol: float | None) -> tuple[Solution | None, str | None]:
+    """An attempt's solution, and its failure. The rounding of u itself may yet exceed `tol`."""
+    method, data, result, failure = attempt
+    if result is None:
+        return None, failure
+    solution = make_solution(data, result, method)
+    if not failure and tol and solution.error and solution.error > tol:
+        failure = rounding_message(replace(result, error=solution.error), tol)
+    return solution, failure
 
 
 def rounding_message(result: SolveResult, tol: float) -> str:

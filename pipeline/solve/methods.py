@@ -28,6 +28,8 @@ METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Multiscale, Fou
 
 def candidates(job: Job) -> list[Method]:
     """The methods to try, cheapest first. None follows the direct solve, which is the last word."""
+    if not job.operator.grid.free.size:  # one layer of cells between plates: u is given
+        return [Direct(job)]
     if job.plan.method != "auto":
         return [_required(METHODS[job.plan.method](job))]
     methods = [method for kind in METHODS.values() if not (method := kind(job)).refusal()]
@@ -89,7 +91,7 @@ def solve_by(plan: Plan, cases: list[Loads]) -> Solved:
     methods = candidates(job)
     with closing(in_turn(job, methods)) as attempts:
         for loads in cases:
-            solutions += solutions_of(islice(attempts, len(loads.sources)))
+            solutions += solutions_of(islice(attempts, len(loads.sources)), plan.tol)
     report = max((method.report for method in methods), key=lambda r: r.computed + r.reused)
     return Solved(solutions, report, sum(method.spent for method in methods))
 

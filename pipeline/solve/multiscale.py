@@ -169,7 +169,7 @@ class MultiscaleSolver:
         if needs_iteration(loads, tol):
             check_iteration_fits(self._layout, None if client is None else resources_of(client))
         kept = open_checkpoint(checkpoint, self._built.problem, self._built.store.path)
-        return solutions_of(self.attempt(loads, tol, client, kept))
+        return solutions_of(self.attempt(loads, tol, client, kept), tol)
 
     def attempt(
         self,

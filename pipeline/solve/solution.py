@@ -13,7 +13,7 @@ from ...numerics.fem.flux import cell_flux, face_fluxes, face_totals
 from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.q1 import apply_mass
 from ...numerics.linalg.threads import thread_map
-from ...numerics.solvers.result import SolveResult, StopReason
+from ...numerics.solvers.result import NOTABLE_FLUX, SolveResult, StopReason
 from ...storage.files import write_solution
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class LoadData:
 
     boundary: Boundary  # with the problem
     face_loads: dict[str, complex]  # `face_totals` of the load
-    remainder: Values | None = None  # what rounding left out of u: a very good conductor's slope
+    terms: tuple[Values, ...] = ()  # as in `SolveResult`, and equal to u but for a constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +54,16 @@ class Solution:
     @cached_property
     def flux(self) -> Values:
         """−σ∇u at the cell centres, with shape (*cells, dim) and the x component first."""
-        return reduce(np.add, (cell_flux(self._data.boundary.problem, u) for u in self._parts))
+        return reduce(np.add, (cell_flux(self._data.boundary.problem, u) for u in self._terms))
 
     @cached_property
     def face_flux(self) -> dict[str, Any]:
         """The total of −σ ∂u/∂n out through each face."""
-        return face_fluxes(self._data.boundary, self._parts, self._data.face_loads)
+        return face_fluxes(self._data.boundary, self._terms, self._data.face_loads)
 
     @property
-    def _parts(self) -> list[Values]:
-        return [u for u in (self.u, self._data.remainder) if u is not None]
+    def _terms(self) -> list[Values]:
+        return list(self._data.terms) or [self.u]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write u to .npy or .csv, or u, σ and the flux to .npz, .mat or .vti."""
@@ -89,7 +89,7 @@ def plot_flux(solution: Solution, path: str | os.PathLike[str] | None = None) ->
     """Draw the medium beside the flux. It is no method, since that would make it public."""
     from ..plots import fields
 
-    return fields.plot_flux(solution._data.boundary.problem, solution._parts, path)
+    return fields.plot_flux(solution._data.boundary.problem, solution._terms, path)
 
 
 def assemble_loads(loads: Loads) -> tuple[Values, list[LoadData]]:
@@ -104,13 +104,25 @@ def assemble_loads(loads: Loads) -> tuple[Values, list[LoadData]]:
 
 
 def make_solution(data: LoadData, result: SolveResult, method: str) -> Solution:
-    """The solution whose values less `Boundary.level` are `result.u`, which is changed in place."""
-    u, boundary, grid = result.u, data.boundary, data.boundary.grid
-    if level := boundary.level:
-        u += level
-    if boundary.problem.floats:
-        u -= apply_mass(grid.spacing, u).sum() / math.prod(grid.extent)
+    """The solution whose values less `Boundary.level` are `result.u`, which may be overwritten.
+
+    Its error includes what rounding does to u as that constant is put back.
+    """
+    u, terms, error = result.u, result.terms, result.error
+    boundary, problem, grid = data.boundary, data.boundary.problem, data.boundary.grid
+    level = boundary.level
+    if problem.floats:
+        level = -apply_mass(grid.spacing, u).sum() / math.prod(grid.extent)
+    if level:
+        u = u + level
+        lost = problem.norm(u - level - result.u) / (problem.norm(result.u) or 1.0)
+        error += lost
+        if lost * problem.sector.flux_gain > NOTABLE_FLUX:
+            terms = terms or (result.u,)
     boundary.impose(u)
-    is_plain, data = result.stop == StopReason.UNCHECKED, replace(data, remainder=result.remainder)
-    error, start_error = (None, None) if is_plain else (result.error, result.start_error)
-    return Solution(u, error, start_error, result.steps, data, method, result.guaranteed)
+    solution = Solution(
+        u, error, result.start_error, result.steps, replace(data, terms=terms), method
+    )
+    if result.stop == StopReason.UNCHECKED:
+        return replace(solution, error=None, multiscale_error=None)
+    return replace(solution, guaranteed=result.guaranteed)

@@ -1,5 +1,8 @@
 """The finite volumes beside Q1: against a textbook network, and against exact values."""
 
+from collections import defaultdict
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -118,3 +121,52 @@ def test_bad_options():
         signcem.effective_tensor(np.ones((4, 4, 4)), subdivide=10_000)
     with pytest.raises(InputError, match="check must be True or False"):
         signcem.effective_tensor(np.ones((4, 4)), check="no")
+
+
+def exact_network(sigma):
+    """The finite-volume coefficient along x between plates, by elimination in fractions."""
+    rows, columns = sigma.shape
+    halves = {cell: 1 / (2 * Fraction(value)) for cell, value in np.ndenumerate(sigma)}
+    links = defaultdict(lambda: defaultdict(Fraction))
+    for (i, j), half in halves.items():
+        for other in [(i + 1, j), (i, j + 1) if j < columns - 1 else "out"] + ["in"] * (j == 0):
+            if other in halves or isinstance(other, str):
+                links[i, j][other] = links[other][i, j] = 1 / (half + halves.get(other, 0))
+    for cell in halves:  # the star-mesh transform
+        star = links.pop(cell)
+        for one, conductance in star.items():
+            del links[one][cell]
+            for other in star.keys() - {one}:
+                links[one][other] += conductance * star[other] / sum(star.values())
+    return float(links["in"]["out"] * columns / rows)
+
+
+@pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
+@pytest.mark.parametrize(
+    "phases",
+    [(1, 1e20), (1e-25, 6e7), (1, 1e35), (1e-60, 1e60), (1e-60, 1, 1e60), (1e-50, 1e-9, 7)],
+)
+def test_the_bracket_is_exact_over_the_whole_range_of_sigma(phases):
+    for seed in range(3):
+        sigma = np.random.default_rng(seed).choice([phases[0], *phases], (4, 5))
+        low, high = signcem.effective_bracket(sigma, **QUIET)
+        assert low == pytest.approx(exact_network(sigma), rel=1e-9, abs=0)
+        assert low <= high
+
+
+@pytest.mark.parametrize("strong", [1e35, 1e60])
+def test_a_periodic_bracket_has_its_limit_at_any_contrast(strong):
+    inside = blobs((18, 21), 0.0, 3, share=0.3) == 0
+    found, limit = (
+        signcem.effective_bracket(np.where(inside, value, 1.0), periodic=True, **QUIET)
+        for value in (strong, 1e7)
+    )
+    assert found == pytest.approx(limit, rel=1e-5)
+
+
+def test_an_estimated_bracket_is_not_called_proven(route, cli):
+    np.save("sigma.npy", np.random.default_rng(0).choice([0.0, 1.0, 1.0, 1.0], (24, 24)))
+    printed = cli("effective sigma.npy")
+    is_proven = route["method"] == "direct"
+    assert ("proven bounds" if is_proven else "estimated bounds") in printed.out
+    assert ("value lies between" if is_proven else "value should lie between") in printed.err

@@ -1,7 +1,8 @@
 """Insulators, and phases too far apart for double precision, against exact arithmetic."""
 
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -137,3 +138,44 @@ def test_loads_with_nowhere_to_go_are_refused_with_their_place(solve):
     source[7, 7] = -1.0
     balanced = textbook.solve(np.maximum(sigma, 1e-8), (1, 1), source)
     textbook.assert_close(solve(sigma, source).u, balanced, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("method", "strong"),
+    [("fourier", 6e16), *product(["direct", "multiscale"], [1e7, 6e16, 1e60])],
+)
+@pytest.mark.parametrize(("source", "level"), [(0.0, 0.0), (1.0, 2.0)])
+def test_the_flux_inside_a_very_good_conductor(run, method, strong, source, level):
+    sigma = np.ones((8, 40))
+    sigma[:, :20] = strong
+    options = {"neumann": "y0,y1", "boundary": {"x0": level + 1, "x1": level}, "extent": (1, 1)}
+    solve = run if method == "multiscale" else partial(signcem.run, progress=False)
+    solution = solve(sigma, source, method=method, **options)
+    inflow = (1 - source * (0.125 / strong + 0.375)) / (0.5 / strong + 0.5)
+    fluxes = [solution.face_flux[face] for face in ("x0", "x1")]
+    assert fluxes == pytest.approx([-inflow, inflow + source], rel=1e-6)
+    expected = inflow + source * (np.arange(40) + 0.5) / 40
+    textbook.assert_close(solution.flux[..., 0], np.tile(expected, (8, 1)), 1e-5)
+
+
+def test_the_flux_through_three_nested_conductors(solve):
+    sigma = np.tile(np.repeat([1e40, 1e20, 1.0, 1e20, 1e40, 1e20, 1.0], 3), (9, 1))
+    flux = solve(sigma, **PLATES).flux
+    textbook.assert_close(flux[..., 0], np.full(sigma.shape, 1 / np.mean(1 / sigma)), 1e-5)
+
+
+@pytest.mark.parametrize("method", ["direct", "multiscale", "fourier"])
+def test_the_rounding_of_u_itself_is_part_of_its_error(method):
+    sigma = np.ones((4, 4))
+    sigma[:, :2] = 1e12
+    options = {"neumann": "y0,y1,x1", "boundary": {"x0": 1}, "method": method, "progress": False}
+    solution = signcem.run(sigma, 1.0, tol=1e-8, **options)
+    drops = (1 - (np.arange(4) + 0.5) / 4) / 4 / sigma
+    misfit = np.diff(solution.u, axis=1)[:4] - drops
+    assert (
+        1e-10
+        < np.sqrt(np.sum(sigma * misfit**2) / np.sum(sigma * drops**2))
+        <= 1.001 * solution.error
+    )
+    with pytest.raises(signcem.SolveError, match="below what rounding allows"):
+        signcem.run(sigma, 1.0, tol=1e-10, **options)
