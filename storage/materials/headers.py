@@ -135,11 +135,15 @@ class Header(NamedTuple):
 def read_header(lines: list[str], width: int) -> Header:
     """The header of rows with `width` columns up to their last number, from all lines above."""
     lines = [bare for line in lines if (bare := line.lstrip("#%!/ \t").rstrip(",;| \t"))]
-    for place in reversed(range(len(lines))):
-        for names in _splits(lines[place]):
-            roles = [_role(name) for name in names]
-            if _fits(roles, width):
-                return Header(names, roles, lines, place)
+    headers = [
+        Header(names, roles, lines, place)
+        for place in reversed(range(len(lines)))
+        for names in _splits(lines[place])
+        if _fits(roles := [_role(name) for name in names], width)
+    ]
+    if headers:  # a sentence may fit with words to spare, so a line that fits exactly comes first
+        place = min(headers, key=lambda header: len(header.names) > width).place
+        return next(header for header in headers if header.place == place)
     raise InputError(
         f"no header names its {width} columns and says whether wavelengths are in nm or µm. "
         f"Give it {_EXAMPLE}."
@@ -151,7 +155,8 @@ def _fits(roles: list[str | None], width: int) -> bool:
     within, beyond = roles[:width], roles[width:]
     if len(roles) < width or "wavelength" not in within or set(within) <= {"wavelength", None}:
         return False
-    return not any(beyond) or within in (["wavelength", "n"], ["wavelength", "ε₁"])
+    lossless = within[:2] in (["wavelength", "n"], ["wavelength", "ε₁"])
+    return not any(beyond) or (lossless and within[2:] in ([], ["wavelength"]))
 
 
 def _splits(line: str) -> Iterator[list[str]]:

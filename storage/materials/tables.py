@@ -52,6 +52,7 @@ class _Block:
         _, self.rows, self.separator = split_table("\n".join(map(_masked, lines[:end])), None)
         widths = [self._width(row) for row in self.rows]
         self.header: Header = read_header(lines[: self.rows[0].line - 1], max(widths))
+        self._check_alignment()
         numeric = [i for i in range(max(widths)) if any(map(_NUMBER.fullmatch, self._cells(i)))]
         self.quantities = {
             quantity: column
@@ -74,6 +75,15 @@ class _Block:
             rows = slice(filled[0], filled[-1] + 1)
             nm, published = wavelengths[rows], self.header.published
             yield quantity, tabulated(quantity, nm, values[rows], flaws, published=published)
+
+    def _check_alignment(self) -> None:
+        """Refuse rows that a cell without a name, such as a row number, may have shifted."""
+        last = len(self.header.names) - 1
+        for row in self.rows:
+            if not self.header.roles[last] and last + 1 == self._width(row) < row.width:
+                raise InputError(
+                    f"line {row.line} has more cells than the header has names. Name every column."
+                )
 
     def _width(self, row: Row) -> int:
         """The number of a row's cells, without the words that end it."""

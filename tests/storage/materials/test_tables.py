@@ -71,6 +71,7 @@ def read(tmp_path):
         "date,nm,n,k\n" + "".join(f"2024-01-05,{row}\n" for row in NM.split()),
         HEADER + "0,1,1\n" + NM + "End of data\n",
         HEADER + NM + "700,1",
+        HEADER + "# n against wavelength was fitted\n" + NM,
     ],
 )
 @pytest.mark.filterwarnings("error")
@@ -102,6 +103,11 @@ def test_the_ends_are_inside_and_nothing_beyond(read):
 def test_a_table_without_k_warns(read, header):
     with pytest.warns(SigncemWarning, match="no k"):
         np.testing.assert_allclose(read(header + "\n0.4,1\n0.6,2\n"), [4, 1, 1.25**2])
+
+
+def test_a_table_without_the_imaginary_part_warns(read):
+    with pytest.warns(SigncemWarning, match="no ε₂"):
+        np.testing.assert_allclose(read("nm,e1,nm,e2\n400,-1,1,\n600,-9,2,\n"), [-9, -1, -2.25])
 
 
 def test_a_column_that_may_hold_other_wavelengths_warns(read):
@@ -168,6 +174,7 @@ def test_a_last_number_that_may_be_cut_matters_only_beside_its_row(read):
         ("nm,n,k,source\n400,1,5,2,5,fit\n600,1,5,2,5,fit\n", "no header names"),
         (HEADER + NM + HEADER + NM, "line 5 has no number"),
         ("uniaxial\nnm\nNK\n400 1 1 2 2\n600 1 1 2 2\n", "no header names its 5"),
+        ("nm n k source\n1 400 1 2 fit\n900 600 1 2 fit\n", "Name every column"),
         (SPECTRARAY, "cut short"),
         ((SPECTRARAY + "End of array\n") * 2, "several arrays"),
     ],
