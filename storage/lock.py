@@ -28,7 +28,11 @@ def locked(root: Path) -> AbstractContextManager[None]:
 
 @contextmanager
 def holding(file: Path, busy: str) -> Iterator[None]:
-    """Lock `file` for the block, creating its folders, or raise `StoreError(busy)`."""
+    """Lock `file` for the block, creating its folders, or raise `StoreError(busy)`.
+
+    A lease runs out while its process is paused. If another process took it meanwhile, the block
+    ends in a `StoreError`, since the folder may no longer hold what this one wrote.
+    """
     with writing(file.parent):
         file.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -39,6 +43,12 @@ def holding(file: Path, busy: str) -> Iterator[None]:
         yield
     finally:
         lock.release()
+    loss = lock.compromise if isinstance(lock, filelock.SoftFileLease) else None
+    if loss and loss.reason != "refresh-failed":
+        raise StoreError(
+            f"Another run took over the lock {loss.lock_file} while this one was paused, so both "
+            "may have written there. Once it has ended, run the same command again."
+        )
 
 
 def _acquire(file: Path) -> filelock.BaseFileLock:

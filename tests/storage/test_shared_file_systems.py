@@ -3,9 +3,11 @@
 import errno
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -91,3 +93,22 @@ def test_without_flock_a_build_locks_until_it_dies(host, build, pristine, tmp_pa
         finally:
             holder.kill()
     assert_same_store(build(awkward(), store, **AWKWARD).path, pristine)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("taken", [False, True])
+def test_paused_holder_of_a_lease_fails_only_if_it_was_taken(taken, tmp_path, monkeypatch):
+    without_flock(monkeypatch, errno.ENOSYS)
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)
+    command = [sys.executable, "-c", HOLD, tmp_path, "another-machine", "1.0"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, **pipes) as holder:
+        assert holder.stdout.readline()
+        holder.send_signal(signal.SIGSTOP)
+        try:
+            with lock.locked(tmp_path if taken else tmp_path / "another store"):
+                time.sleep(1.5)
+        finally:
+            holder.send_signal(signal.SIGCONT)
+        _, errors = holder.communicate("\n")
+    assert (holder.returncode, "Another run took over" in errors) == (taken, taken)
