@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from ....numerics.errors import ClusterError
 from ..pool import BusyError
+from .directives import options_of, overruled
 
 HOME = ""
 """The cluster that SLURM's commands address when they are given none."""
@@ -20,10 +21,9 @@ _TIMEOUT = 120
 _TRANSIENT = re.compile(
     r"timed out|unable to contact slurm controller|temporarily|try again|standby mode"
     r"|zero bytes were transmitted|communication \w+ failure|unexpected message received"
-    r"|connection (refused|reset)",
+    r"|connection (refused|reset)|rate limit|\bretry",
     re.IGNORECASE,
 )
-_CLUSTERS = re.compile(r"^#SBATCH(?:\s.*)?\s(?:-M\s*|--clusters?[=\s]+)[\"']?([^\s\"']+)", re.M)
 
 
 class Job(NamedTuple):
@@ -52,9 +52,8 @@ def require_slurm() -> None:
 
 def destinations(script: str) -> list[str]:
     """The clusters to which `sbatch` may send a script, as far as that shows before it answers."""
-    in_script = [HOME, *_CLUSTERS.findall(script)][-1]
-    names = os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS") or in_script
-    return names.split(",")
+    default = os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS") or HOME
+    return options_of(script).get("--clusters", default).split(",")
 
 
 def submit(job_name: str, script: str) -> Job:
@@ -96,6 +95,9 @@ def _run(program: str, cluster: str, *arguments: str, stdin: str = "") -> str:
     # A user's SQUEUE_STATES and its kin would hide jobs from us.
     hiding = ("SQUEUE_", "SCANCEL_", "SINFO_")
     env = {k: v for k, v in os.environ.items() if not k.startswith(hiding)}
+    if program == "sbatch":
+        for name in overruled(stdin):
+            del env[name]
     command = [program, *([f"--clusters={cluster}"] if cluster else []), *arguments]
     try:
         result = subprocess.run(

@@ -4,6 +4,7 @@ from pathlib import Path
 import dask
 import pytest
 
+from signcem.pipeline.clusters.slurm.directives import overruled
 from signcem.pipeline.clusters.slurm.jobscript import job_script
 
 from ..support import SLURM
@@ -45,3 +46,21 @@ def test_file_is_laid_over_the_sites_settings(load):
     with dask.config.set({"jobqueue.slurm.account": "physics", "jobqueue.slurm.queue": "long"}):
         script = script_of(load(f"{SLURM}    queue: debug\n    job_extra: [--qos=low]"))
     assert {"#SBATCH -A physics", "#SBATCH -p debug", "#SBATCH --qos=low"} <= {*script.split("\n")}
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "ignored"),
+    [
+        ("SBATCH_PARTITION", "long", True),
+        ("SBATCH_PARTITION", "debug", False),
+        ("SBATCH_MEM_PER_CPU", "1G", True),
+        ("SBATCH_QOS", "high", True),
+        ("SLURM_CLUSTERS", "near", True),
+        ("SBATCH_WAIT", "1", True),
+        ("SBATCH_ACCOUNT", "physics", False),
+    ],
+)
+def test_only_variables_that_contradict_are_overruled(load, monkeypatch, variable, value, ignored):
+    monkeypatch.setenv(variable, value)
+    config = load(f"{SLURM}    queue: debug\n    job_extra: [--hold --qos=low, -Mfar]")
+    assert (variable in overruled(script_of(config))) == ignored

@@ -153,3 +153,22 @@ def test_loopback_is_used_where_it_may_work(slurm, site, capfd, sinfo, chosen, w
     with connect(slurm, progress=False):
         assert len(job_ids(slurm)) == 1
     assert ("loopback" in capfd.readouterr().err) == warned
+
+
+def test_submission_over_the_rate_limit_is_repeated(slurm, site):
+    hold(slurm)
+    limited = "{ echo 'sbatch: error: Rate limit exceeded, please retry later' >&2; exit 1; }"
+    site(sbatch=f'((call > 1)) || {limited}; real "$@"')
+    with connect(slurm, progress=False):
+        until(lambda: job_ids(slurm))
+
+
+def test_variables_fill_in_the_settings_and_do_not_override_them(slurm, monkeypatch, capfd):
+    hold(slurm)
+    monkeypatch.setenv("SBATCH_TIMELIMIT", "1")
+    monkeypatch.setenv("SBATCH_MEM_PER_NODE", "10M")
+    monkeypatch.setenv("SBATCH_ACCOUNT", "physics")
+    with connect(slurm, progress=False):
+        command = ["squeue", "--noheader", "--format=%l %m %a", "--jobs", *job_ids(slurm)]
+        assert subprocess.check_output(command, text=True).split() == ["5:00", "2G", "physics"]
+    assert "Ignoring SBATCH_MEM_PER_NODE, SBATCH_TIMELIMIT in" in capfd.readouterr().err
