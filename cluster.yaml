@@ -4,6 +4,7 @@
 
 cluster: local
 # workers: 4                  # worker processes; the default is one per core
+# tls: false                  # lets anyone on this machine connect, and run code as you
 
 # For SLURM, replace the lines above with these.
 #

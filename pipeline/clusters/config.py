@@ -48,6 +48,7 @@ class LocalConfig:
     """Single-threaded worker processes on this machine."""
 
     workers: int
+    tls: bool = True
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def configure(cluster: ConfigSource | None, workers: int | None) -> LocalConfig 
         return config
     if isinstance(config, SlurmConfig):
         raise InputError("workers counts local processes. On SLURM, set jobs in the cluster file.")
-    return load_config({"workers": workers})
+    return load_config({"workers": workers, "tls": config.tls})
 
 
 def load_config(source: ConfigSource) -> LocalConfig | SlurmConfig:
@@ -93,7 +94,7 @@ def load_config(source: ConfigSource) -> LocalConfig | SlurmConfig:
 
 def _parse(document: object) -> LocalConfig | SlurmConfig:
     top = _section("the cluster's settings", document, _KEYS)
-    if "cluster" not in top and top.keys() - {"workers"}:
+    if "cluster" not in top and top.keys() - {"workers", "tls"}:
         raise InputError("The key 'cluster' is missing. Add `cluster: slurm` or `cluster: local`.")
     kind = str(top.get("cluster", "local")).lower()
     if kind not in _KINDS:
@@ -102,7 +103,13 @@ def _parse(document: object) -> LocalConfig | SlurmConfig:
         return _slurm(top)
     if "jobqueue" in top:
         _slurm_section(top)  # unused today, but a typo should not wait for the day it is
-    return LocalConfig(_count(top.get("workers", usable_cores()), "workers"))
+    return LocalConfig(_count(top.get("workers", usable_cores()), "workers"), _tls(top))
+
+
+def _tls(top: Mapping[str, Any]) -> bool:
+    if not isinstance(tls := top.get("tls", True), bool):
+        raise InputError(f"tls must be true or false, not {tls!r}.")
+    return tls
 
 
 def _slurm(top: Mapping[str, Any]) -> SlurmConfig:
@@ -116,13 +123,11 @@ def _slurm(top: Mapping[str, Any]) -> SlurmConfig:
         raise InputError(f"processes ({job['processes']}) must not exceed cores ({cores}).")
     if "job-cpu" in job:
         job["job-cpu"] = _count(job["job-cpu"], "job-cpu")
-    if not isinstance(tls := top.get("tls", True), bool):
-        raise InputError(f"tls must be true or false, not {tls!r}.")
     job |= {key: _words(key, job.get(key, [])) for key in _LISTS}
     job |= {key: _expanded(job[key]) for key in _PATHS if key in job}
     return SlurmConfig(
         jobs=_count(top.get("jobs", 1), "jobs"),
-        tls=tls,
+        tls=_tls(top),
         name=str(job.pop("name", "dask-worker")),
         thread_memory=_memory_bytes(job["memory"]) // cores,
         walltime=_walltime_seconds(job.get("walltime", "UNLIMITED")),

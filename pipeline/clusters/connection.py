@@ -19,8 +19,9 @@ from distributed.comm.registry import get_backend
 
 from ...numerics.errors import ClusterError, InputError, SigncemWarning
 from .config import ConfigSource, LocalConfig, SlurmConfig, configure
+from .keys import find_key, new_key, security_of
 from .local import local_cluster
-from .scheduler import ON_LOOPBACK, OwnClient, quiet_logs, serve
+from .scheduler import LOOPBACK, OwnClient, quiet_logs, serve_locally
 from .watch import say
 
 _TERMINATION = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
@@ -56,7 +57,7 @@ def connect(
             raise InputError("A running scheduler has its own workers: drop cluster and workers.")
         opening = _remote_cluster(scheduler, progress=progress)
     elif isinstance(config := configure(cluster, workers), LocalConfig):
-        opening = local_cluster(config.workers, dashboard=progress, profile=path is not None)
+        opening = local_cluster(config, dashboard=progress, profile=path is not None)
     else:
         from .slurm.jobs import slurm_cluster
 
@@ -72,7 +73,7 @@ def in_process(
 ) -> Iterator[Client]:
     """Yield a client whose one worker is a thread of this process: for small problems."""
     path = report_path(report)
-    opening = serve(ON_LOOPBACK, dashboard=progress, profile=path is not None, worker=True)
+    opening = serve_locally(new_key(), dashboard=progress, profile=path is not None, worker=True)
     with _session(opening, path, progress=progress, tunnel=False) as client:
         yield client
 
@@ -98,11 +99,12 @@ def _announce(client: Client, *, tunnel: bool) -> None:
 @contextmanager
 def _remote_cluster(address: str, *, progress: bool) -> Iterator[Client]:
     """Yield a client of the scheduler at `address`, and leave the scheduler running."""
-    _check_address(address)
+    scheme, host, port = _parts_of(address)
+    key = find_key(port) if scheme == "tls" and host in (LOOPBACK, "localhost") else None
     if progress:
         say(f"Connecting to {address}")
     try:
-        client = Client(address, set_as_default=False)
+        client = Client(address, security=security_of(key), set_as_default=False)
     except (OSError, TypeError, RuntimeError) as error:  # the last two: TLS without keys
         raise ClusterError(
             f"Cannot reach a scheduler at {address}: {error}\nCheck that it runs there. "
@@ -115,11 +117,12 @@ def _remote_cluster(address: str, *, progress: bool) -> Iterator[Client]:
             client.close(timeout=2)
 
 
-def _check_address(address: str) -> None:
+def _parts_of(address: str) -> tuple[str, str, int]:
+    """The scheme, host and port of a scheduler's address."""
     try:
         scheme, location = parse_address(address)
         get_backend(scheme)
-        parse_host_port(location)
+        return scheme, *parse_host_port(location)
     except (ValueError, TypeError):
         raise InputError(
             f"scheduler must be an address such as tcp://host:8786, not {address!r}."

@@ -8,6 +8,7 @@ Dask's two local clusters take over twice as long to start, and neither will do:
   takes no environment for them, and refuses to run on Windows.
 """
 
+import json
 import subprocess
 import sys
 import threading
@@ -16,43 +17,46 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 from ...numerics.errors import ClusterError
+from .config import LocalConfig
+from .keys import new_key
 from .pool import Pool
-from .scheduler import ON_LOOPBACK, OwnClient, child_environment, serve, worker_environment
+from .scheduler import OwnClient, child_environment, serve_locally, worker_environment
 
 
 @contextmanager
-def local_cluster(workers: int, *, dashboard: bool, profile: bool) -> Iterator[OwnClient]:
-    """Yield the client of `workers` processes, which may still be starting."""
-    pool = ProcessPool(workers, profile=profile)
+def local_cluster(config: LocalConfig, *, dashboard: bool, profile: bool) -> Iterator[OwnClient]:
+    """Yield the client of worker processes, which may still be starting."""
+    pool = ProcessPool(config.workers, profile=profile)
     try:
         # The workers import while the scheduler starts. On this thread, Ctrl-C could come between
         # the start of a process and our note of it.
         with ThreadPoolExecutor(1) as thread:
             thread.submit(pool.fill).result()
-        with serve(ON_LOOPBACK, dashboard=dashboard, profile=profile) as client:
+        key = new_key() if config.tls else None
+        with serve_locally(key, dashboard=dashboard, profile=profile) as client:
             client.pool = pool
             with pool.maintained(client.server):
-                pool.introduce(client.server.address)
+                pool.introduce(client.server.address, key)
                 yield client
     finally:
         pool.kill()
 
 
 class ProcessPool(Pool):
-    """Processes that read the scheduler's address from stdin, and exit when stdin closes."""
+    """Processes that read the scheduler's address and key from stdin, and exit when it closes."""
 
     def __init__(self, size: int, *, profile: bool) -> None:
         super().__init__(size)
-        self._address: str | None = None
+        self._introduction: str | None = None
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._launching = threading.Lock()
         self._environment = child_environment() | worker_environment(profile=profile)
 
-    def introduce(self, address: str) -> None:
-        """Give the scheduler's address to the processes, and to those that start later."""
-        self._address = address
+    def introduce(self, address: str, key: str | None) -> None:
+        """Give the scheduler's address and key to the processes, and to those that start later."""
+        self._introduction = json.dumps([address, key])
         for process in list(self._processes.values()):
-            self._send_address(process)
+            self._send_introduction(process)
 
     def launch(self, name: str) -> None:
         with self._launching:
@@ -71,7 +75,7 @@ class ProcessPool(Pool):
         except OSError as error:
             raise ClusterError(f"Cannot start a worker: {error}. Try fewer workers.") from error
         self._processes[name] = process
-        self._send_address(process)
+        self._send_introduction(process)
 
     def alive(self) -> set[str]:
         return {name for name, process in self._processes.items() if process.poll() is None}
@@ -93,7 +97,7 @@ class ProcessPool(Pool):
         for process in processes:
             process.communicate()
 
-    def _send_address(self, process: subprocess.Popen[bytes]) -> None:
-        if self._address and process.stdin:
+    def _send_introduction(self, process: subprocess.Popen[bytes]) -> None:
+        if self._introduction and process.stdin:
             with suppress(OSError):  # it has died, and will be replaced
-                process.stdin.write(f"{self._address}\n".encode())
+                process.stdin.write(f"{self._introduction}\n".encode())

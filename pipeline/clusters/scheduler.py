@@ -14,17 +14,21 @@ from distributed import Client, Scheduler, SpecCluster, Worker
 from distributed.utils import format_dashboard_link
 
 from ...numerics.errors import ClusterError
+from .keys import kept_for_user, security_of
 from .pool import Pool
 
 LOOPBACK = "127.0.0.1"
-ON_LOOPBACK = {"host": LOOPBACK, "protocol": "tcp://"}
-LOCAL_WORKER: dict[str, Any] = {
-    **ON_LOOPBACK,
+_LOCAL_WORKER = {
     "nthreads": 1,
     "memory_limit": 0,  # workers draw on the machine's memory, which is projected before a run
     "dashboard": False,
     "dashboard_address": f"{LOOPBACK}:0",
 }
+# The dashboard asks for no key, so these only show things. Dask's proxy and its API are left out.
+_DASHBOARD_ROUTES = [
+    f"distributed.http.{name}"
+    for name in ("scheduler.prometheus", "scheduler.info", "scheduler.json", "health", "statics")
+]
 _MALLOC = {
     # glibc hands freed arrays back to the kernel, and the next task faults them in again.
     # 32 MiB is the largest threshold that every version accepts.
@@ -60,22 +64,61 @@ class OwnClient(Client):
         return str(format_dashboard_link(*self.dashboard_address))
 
 
+def transport(key: str | None) -> dict[str, Any]:
+    """The arguments of a scheduler or worker that admits the holders of `key`, or else anyone."""
+    return {"protocol": "tls://" if key else "tcp://", "security": security_of(key)}
+
+
+def local_worker(key: str | None) -> dict[str, Any]:
+    """The arguments of a `Worker` on this machine."""
+    return {"host": LOOPBACK, **transport(key), **_LOCAL_WORKER}
+
+
+@contextmanager
+def serve_locally(
+    key: str | None, *, dashboard: bool, profile: bool, worker: bool = False
+) -> Iterator[OwnClient]:
+    """Run a scheduler on loopback, and with `worker` a worker beside it; yield their client.
+
+    It drops no worker for its silence. One that dies on this machine closes its connection, so
+    silence means only a pause, as by Ctrl-Z or a laptop's sleep.
+    """
+    with (
+        serve(
+            {"host": LOOPBACK, **transport(key)},
+            dashboard=dashboard,
+            profile=profile,
+            worker=local_worker(key) if worker else None,
+            settings={"distributed.scheduler.worker-ttl": None},
+        ) as client,
+        kept_for_user(key, client.server.port),
+    ):
+        yield client
+
+
 @contextmanager
 def serve(
-    options: Mapping[str, Any], *, dashboard: bool, profile: bool, worker: bool = False
+    options: Mapping[str, Any],
+    *,
+    dashboard: bool,
+    profile: bool,
+    worker: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
 ) -> Iterator[OwnClient]:
-    """Run a `Scheduler(**options)`, and with `worker` a worker beside it; yield their client."""
+    """Start a `Scheduler(**options)` and any `Worker(**worker)` under Dask's `settings`."""
     port = 8787 if dashboard else 0
     options = {"dashboard": dashboard, "dashboard_address": f"{LOOPBACK}:{port}", **options}
-    settings = _dask_settings(profile=profile)
-    if not options["dashboard"]:
-        settings["distributed.scheduler.http.routes"] = []
+    settings = {
+        **_dask_settings(profile=profile),
+        "distributed.scheduler.http.routes": [*_DASHBOARD_ROUTES] if options["dashboard"] else [],
+        **(settings or {}),
+    }
     with dask.config.set(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Port \d+ is already in use")
         try:
             cluster = SpecCluster(
                 scheduler={"cls": Scheduler, "options": options},
-                workers={"thread": {"cls": Worker, "options": LOCAL_WORKER}} if worker else {},
+                workers={"thread": {"cls": Worker, "options": worker}} if worker else {},
                 security=options.get("security"),
             )
         except RuntimeError as error:
@@ -96,6 +139,9 @@ def _dask_settings(*, profile: bool) -> dict[str, object]:
         "distributed.worker.profile.enabled": profile,
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.admin.tick.interval": "500ms",
+        # A factor pickles as its recipe, so one that was spilled would be made anew at each use.
+        "distributed.worker.memory.target": False,
+        "distributed.worker.memory.spill": False,
         "distributed.worker.memory.pause": False,  # with nothing to spill it would never resume
         "distributed.worker.http.routes": [],
         "distributed.nanny.pre-spawn-environ": _MALLOC,

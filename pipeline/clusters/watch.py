@@ -21,13 +21,15 @@ from tqdm import tqdm
 
 from ... import __version__
 from ...numerics.errors import ClusterError
-from .scheduler import OwnClient
+from .scheduler import OwnClient, is_this_process
 
 RESUME = "Run the same command again: a store keeps its finished tiles."
 _GRACE = 3
 """Seconds for which a lack of workers is not worth a line."""
 _REMINDER = 60
 """Seconds after which the same line is printed again."""
+_PAUSE = 2
+"""Seconds by which a timeout is late only if this process was paused, as by Ctrl-Z."""
 _INTERVAL = 1.0
 """Seconds between looks at the cluster. A finished future does not wait for one."""
 
@@ -42,10 +44,13 @@ def ask(client: Client, operation: str, *, timeout: float = 300, **arguments: An
     lost = f"The connection to the scheduler is lost. Check that it still runs. {RESUME}"
     if client.status != "running":
         raise ClusterError(lost)
+    asked = time.monotonic()
     try:
         handler = getattr(client.scheduler, operation)
         return client.sync(handler, callback_timeout=timeout, **arguments)
     except OSError as error:
+        if isinstance(error, TimeoutError) and time.monotonic() - asked > timeout + _PAUSE:
+            return ask(client, operation, timeout=timeout, **arguments)
         raise ClusterError(lost) from error
 
 
@@ -65,6 +70,8 @@ class Watch:
         """Raise `ClusterError` if the scheduler is gone, or a worker cannot do the job."""
         if self._pool and self._pool.error:
             raise self._pool.error
+        if is_this_process(self._client) and not ask(self._client, "ncores"):
+            raise ClusterError(f"The worker inside this process has ended. {RESUME}")
         if faults := ask(self._client, "events", topic=self._topic):
             _, message = faults[0]
             raise ClusterError(message)

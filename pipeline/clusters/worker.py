@@ -6,34 +6,49 @@ while it is in a task.
 
 import asyncio
 import gc
+import json
 import os
 import sys
 import threading
+from pathlib import Path
 
 from distributed import Worker
 
-from .scheduler import LOCAL_WORKER, quiet_logs
+from .scheduler import local_worker, quiet_logs
 
 
-async def _work(address: str, name: str) -> None:
-    worker = await Worker(address, name=name, **LOCAL_WORKER)
+async def _work(address: str, key: str | None, name: str) -> None:
+    worker = await Worker(address, name=name, **local_worker(key))
     await worker.finished()
 
 
-def _exit_with_parent() -> None:
-    """Exit when stdin closes, as it does however the parent ends."""
-    while os.read(sys.stdin.fileno(), 1024):
+def _take_stdin() -> int:
+    """Move the parent's pipe to a descriptor of its own, and leave the null device as stdin.
+
+    On Windows, a library that looks at stdin as it loads, as SciPy's do, waits for any read of
+    it to end: https://github.com/numpy/numpy/issues/24290
+    """
+    pipe = os.dup(sys.stdin.fileno())
+    with Path(os.devnull).open("rb") as null:
+        os.dup2(null.fileno(), sys.stdin.fileno())
+    return pipe
+
+
+def _exit_with_parent(pipe: int) -> None:
+    """Exit when the pipe closes, as it does however the parent ends."""
+    while os.read(pipe, 1024):
         pass
     os._exit(0)
 
 
 def main() -> None:
-    """Wait for the scheduler's address on stdin, then work until stdin closes."""
-    if address := sys.stdin.readline().strip():
-        threading.Thread(target=_exit_with_parent, daemon=True).start()
+    """Wait for the scheduler's address and key on stdin, then work until that pipe closes."""
+    if introduction := sys.stdin.readline().strip():
+        address, key = json.loads(introduction)
+        threading.Thread(target=_exit_with_parent, args=[_take_stdin()], daemon=True).start()
         gc.freeze()  # spare each later collection the walk over the imported modules
         with quiet_logs():
-            asyncio.run(_work(address, name=sys.argv[1]))
+            asyncio.run(_work(address, key, name=sys.argv[1]))
 
 
 if __name__ == "__main__":

@@ -15,15 +15,16 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-from distributed import Security
 from distributed.comm.addressing import get_address_host
 
 from ....numerics.errors import ClusterError, InputError
 from ..config import SlurmConfig
+from ..keys import new_key
 from ..pool import BusyError, Pool
-from ..scheduler import OwnClient, serve
+from ..scheduler import OwnClient, serve, transport
 from ..watch import say
 from . import commands
+from .directives import overruled
 from .janitor import swept
 from .jobscript import job_script, write_worker_keys
 
@@ -39,9 +40,9 @@ def slurm_cluster(config: SlurmConfig, *, dashboard: bool, profile: bool) -> Ite
     job_name = f"{config.name}-{token}"
     private = config.shared_directory / f".signcem-{token}"
     logs = config.job.get("log_directory", private)
-    security = Security.temporary() if config.tls else None
+    options = _scheduler_options(config)
     with (
-        serve(_scheduler_options(config, security), dashboard=dashboard, profile=profile) as client,
+        serve(options, dashboard=dashboard, profile=profile) as client,
         swept(job_name, private) as sweep_too,
     ):
         _make_directory(private, "shared-temp-directory", mode=0o700)
@@ -51,10 +52,12 @@ def slurm_cluster(config: SlurmConfig, *, dashboard: bool, profile: bool) -> Ite
             job_script,
             config,
             address=address,
-            tls=write_worker_keys(security, private) if security else [],
+            tls=write_worker_keys(options["security"], private) if config.tls else [],
             logs=logs,
             profile=profile,
         )
+        if ignored := overruled(script("any")):
+            say(f"Ignoring {', '.join(ignored)} in the environment: the cluster's settings decide.")
         clusters = commands.destinations(script("any"))
         chosen = "interface" in config.job or bool(config.scheduler.keys() & _ADDRESS_KEYS)
         _check_reachable(address, clusters, chosen=chosen)
@@ -63,9 +66,9 @@ def slurm_cluster(config: SlurmConfig, *, dashboard: bool, profile: bool) -> Ite
             yield client
 
 
-def _scheduler_options(config: SlurmConfig, security: Security | None) -> dict[str, Any]:
+def _scheduler_options(config: SlurmConfig) -> dict[str, Any]:
     """Listen where the user says, or else on this machine's name: never on every interface."""
-    options = {"protocol": "tls://" if security else "tcp://", "security": security}
+    options = transport(new_key() if config.tls else None)
     if not config.scheduler.keys() & {"host", "interface"}:
         interface = config.job.get("interface")
         options |= {"interface": interface} if interface else {"host": socket.gethostname()}

@@ -61,7 +61,7 @@ def test_caller_that_stops_cancels_the_rest(client, store):
 
 
 def test_worker_that_cannot_see_the_store_is_named(client, tmp_path):
-    with pytest.raises(ClusterError, match=r"tcp://127.0.0.1:\d+ cannot see the store .*elsewhere"):
+    with pytest.raises(ClusterError, match=r"tls://127.0.0.1:\d+ cannot see the store .*elsewhere"):
         list(completed(client, [client.submit(abs, -1)], store=tmp_path / "elsewhere"))
 
 

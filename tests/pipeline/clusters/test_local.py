@@ -9,6 +9,7 @@ import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import distributed
 import psutil
@@ -22,6 +23,33 @@ from tests.samples import slow
 
 from .support import PATIENCE, is_alive, listening_hosts, until
 
+PAUSED = """
+import os, sys, time
+from signcem.pipeline.clusters import connection
+
+with getattr(connection, sys.argv[1])(progress=False) as client:
+    client.wait_for_workers(1)
+    kept, workers = client.submit(time.time), set(client.nthreads())
+    print(kept.result(), flush=True)
+    input()
+    time.sleep(1)
+    print(workers <= set(client.nthreads()))
+"""
+PAUSED_IN_A_QUESTION = """
+import asyncio, os, signal
+from signcem.pipeline.clusters import connection, watch
+
+pauses = [signal.SIGSTOP]
+async def answer():
+    if pauses:
+        os.kill(os.getpid(), pauses.pop())
+        await asyncio.sleep(1)
+    return 42
+
+with connection.in_process(progress=False) as client:
+    client.server.handlers["answer"] = answer
+    print(watch.ask(client, "answer", timeout=1))
+"""
 UNGUARDED = """
 import os, sys, time
 from signcem.pipeline.clusters import connection
@@ -141,3 +169,47 @@ def test_worker_that_is_starting_at_an_interrupt_is_not_left_behind(monkeypatch,
     for process in left:
         process.kill()
     assert (len(started), left) == (1 + replacement, [])
+
+
+def test_worker_neither_spills_nor_waits_on_its_stdin():
+    def state(dask_worker):
+        memory = dask_worker.memory_manager
+        fractions = memory.memory_target_fraction, memory.memory_spill_fraction
+        return fractions, os.path.samestat(os.fstat(0), Path(os.devnull).stat())
+
+    with connect(workers=1, progress=False) as client:
+        client.wait_for_workers(1, timeout=PATIENCE)
+        assert list(client.run(state).values()) == [((False, False), True)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("opener", ["connect", "in_process"])
+def test_workers_outlast_a_pause(python, opener):
+    impatient = {**os.environ, "DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "200ms"}
+    process = python("-c", PAUSED, opener, stdin=subprocess.PIPE, env=impatient)
+    assert process.stdout.readline()
+    parent = psutil.Process(process.pid)
+    family = [parent, *parent.children()]
+    for member in family:
+        member.suspend()
+    time.sleep(6)  # Dask allows ten heartbeats in any case
+    for member in family:
+        member.resume()
+        time.sleep(0.5)
+    assert process.communicate("\n", timeout=PATIENCE) == ("True\n", "")
+
+
+@pytest.mark.slow
+def test_question_that_a_pause_outlasts_is_asked_again(python):
+    process = python("-c", PAUSED_IN_A_QUESTION)
+    until(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED)
+    time.sleep(4)
+    process.send_signal(signal.SIGCONT)
+    assert process.communicate(timeout=PATIENCE)[0] == "42\n"
+
+
+def test_end_of_the_worker_in_this_process_is_a_cluster_error(store):
+    with in_process(progress=False) as client:
+        client.sync(client.cluster.workers["thread"].close)
+        with pytest.raises(ClusterError, match="inside this process has ended"):
+            list(completed(client, [client.submit(abs, -1)], store=store))

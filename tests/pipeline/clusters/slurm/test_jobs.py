@@ -43,6 +43,9 @@ def test_workers_talk_tls_with_private_keys_and_listen_on_loopback(slurm, store,
         with pytest.raises(OSError, match=r"Timed out|closed"):
             Client(client.scheduler.address.replace("tls", "tcp"), timeout=0.3)
 
+        spills = client.run(lambda dask_worker: hasattr(dask_worker.data, "disk"))
+        assert list(spills.values()) == [False, False]
+
         workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
         nannies = workers[0].parent()
         assert listening_hosts([psutil.Process(), nannies, *workers]) == {"127.0.0.1"}
