@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -15,9 +14,11 @@ import numpy as np
 
 from ...numerics.arrays import Index, Slices
 from ...numerics.errors import InputError, warn
-from .formats.catalogue import find_format, is_readable, is_text
+from .formats.catalogue import find_format, is_readable, is_text, needs_extra
 from .formats.groups import ZARR_MARKERS
 from .formats.limits import check_size
+from .formats.scans.dicom import dicom_series, is_dicom
+from .formats.stacking import stacked
 from .formats.stored import Geometry, Hints, Loaded, Stored, describe
 
 Paths: TypeAlias = str | PathLike[str] | Sequence[str | PathLike[str]]
@@ -72,15 +73,51 @@ def files_to_read(path: Paths, *, raw: bool) -> list[Path]:
         raise InputError("no file matches this pattern. Check it.")
     if listed and (missing := [file for file in files if not file.exists()]):
         raise InputError(f"there is no file {missing[0]}. Check the list.")
-    usable = [f for f in files if f.is_file() and not _is_stray(f) and (raw or is_readable(f))]
+    present = [file for file in files if file.is_file() and not _is_stray(file)]
+    usable = [file for file in present if raw or is_readable(file)]
+    if not raw and (dicom := _dicom_files(present)):
+        _warn_of_left_out(present, dicom, "not DICOM")
+        return dicom
     if series := _main_series(usable):
         return _in_order(series, listed=listed)
     if listed:
+        if looks_unrelated(files):
+            message = (
+                f"{_some([file.name for file in files])} are not numbered like the slices of one "
+                "scan, but are stacked into one volume, in that order. If each is a medium of its "
+                "own, read one at a time."
+            )
+            warn([message])
         return files
     raise InputError(
         f"it is {'a folder' if folder else 'a pattern'} that holds no Zarr array and no numbered "
         "slices. Name one file, or list the slices in their order."
     )
+
+
+def looks_unrelated(paths: Sequence[str | PathLike[str]]) -> bool:
+    """Whether several files seem to be separate media, rather than the slices of one.
+
+    Slices are DICOM files, or have names that differ only in their numbers.
+
+    >>> looks_unrelated(["anode.tif", "cathode.tif"]), looks_unrelated(["s9.tif", "s10.tif"])
+    (True, False)
+    """
+    files = {Path(path).expanduser() for path in paths}
+    if len(files) < 2 or _dicom_files([file for file in files if file.is_file()]):
+        return False
+    return len(set(map(_unnumbered, files))) == len(files)
+
+
+def _unnumbered(file: Path) -> str:
+    return _NUMBER.sub("*", str(file)).lower()
+
+
+def _dicom_files(files: list[Path]) -> list[Path]:
+    """The DICOM files, whatever their names, if they outnumber the other images."""
+    dicom = [f for f in files if (needs_extra(f) or not is_readable(f)) and is_dicom(f)]
+    others = [f for f in set(files) - set(dicom) if is_readable(f) and not is_text(f)]
+    return dicom if len(dicom) > len(others) else []
 
 
 def _is_folder(path: Path) -> bool:
@@ -96,8 +133,9 @@ def _main_series(files: list[Path]) -> list[Path]:
     """The largest set of names that differ only in their numbers. Images go before text."""
     groups = defaultdict(list)
     for file in files:
-        groups[_NUMBER.sub("*", str(file)).lower()].append(file)
+        groups[_unnumbered(file)].append(file)
     found = [group for group in groups.values() if len(set(group)) > 1]
+    found = [group for group in found if not needs_extra(group[0])] or found
     found = [group for group in found if not is_text(group[0])] or found
     if not found:
         return []
@@ -105,10 +143,15 @@ def _main_series(files: list[Path]) -> list[Path]:
     if others and 2 * len(others[0]) > len(series):
         first, second = (_NUMBER.sub("*", group[0].name) for group in (series, others[0]))
         raise InputError(f"it holds two series, {first} and {second}. Choose one with a pattern.")
+    _warn_of_left_out(files, series, f"not named like the slice {series[0].name}")
+    return series
+
+
+def _warn_of_left_out(files: list[Path], series: list[Path], reason: str) -> None:
+    """Name the files that have the slices' extension, but are not among them."""
     suffix, taken = series[0].suffix.lower(), set(series)
     if left := [file.name for file in files if file.suffix.lower() == suffix and file not in taken]:
-        warn([f"Left out, as not named like the slice {series[0].name}: {_some(left)}."])
-    return series
+        warn([f"Left out, as {reason}: {_some(left)}."])
 
 
 def _in_order(files: list[Path], *, listed: bool) -> list[Path]:
@@ -151,20 +194,29 @@ def _some(names: list[str], separator: str = ", ") -> str:
 @contextmanager
 def open_file(path: Path, hints: Hints) -> Iterator[Stored]:
     kind = find_format(path, hints)
+    with _refusing_damage(kind.name), kind.open(path, hints) as stored:
+        yield stored
+
+
+@contextmanager
+def _refusing_damage(kind: str) -> Iterator[None]:
     try:
-        with kind.open(path, hints) as stored:
-            yield stored
+        yield
     except (InputError, MemoryError, PermissionError, Warning):
         raise
     except Exception as error:  # each library has its own exceptions for a damaged file
         raise InputError(
-            f"it is damaged, or is not {kind.name} ({error}). Copy or save it again."
+            f"it is damaged, or is not {kind} ({error}). Copy or save it again."
         ) from error
 
 
 @contextmanager
 def open_slices(files: list[Path], hints: Hints) -> Iterator[Stored]:
     """Open slices as one array along a new first axis. Only those in the window are loaded."""
+    if hints.dtype is None and _dicom_files(files) == files:
+        with _refusing_damage(find_format(files[0], hints).name):
+            yield dicom_series(files, hints.key)
+        return
     with _open_slice(files[0], hints) as first:
         shape, geometry = first.shape, first.geometry
         axes = geometry.axes or "?" * len(shape)
@@ -173,14 +225,18 @@ def open_slices(files: list[Path], hints: Hints) -> Iterator[Stored]:
 
     def load(window: Slices) -> Loaded:
         chosen = files[window[0]]
-        return _stacked(
-            chosen, [_load_slice(f, hints, window[1:], files[0], shape) for f in chosen]
-        )
+        slices, notes = [], {}
+        for file in chosen:
+            with _open_slice(file, hints) as stored:
+                slices.append(_load_slice(stored, window[1:], files[0], shape))
+            notes.update(dict.fromkeys(_differences(stored, first, files[0]), file.name))
+        warn([f"The slice {name} {note}" for note, name in notes.items()])
+        return stacked(chosen, slices)
 
     spacing = geometry.spacing or (None,) * len(shape)
     thickness = spacing[axes.index("z")] if "z" in axes and shape[axes.index("z")] == 1 else None
-    stacked = Geometry("?" + axes, (thickness, *spacing), geometry.unit)
-    yield Stored((len(files), *shape), load, sliceable=True, geometry=stacked)
+    whole = Geometry("?" + axes, (thickness, *spacing), geometry.unit)
+    yield Stored((len(files), *shape), load, sliceable=True, geometry=whole, notes=first.notes)
 
 
 @contextmanager
@@ -192,34 +248,24 @@ def _open_slice(file: Path, hints: Hints) -> Iterator[Stored]:
         raise InputError(f"slice {file.name}: {error}") from error.__cause__
 
 
-def _load_slice(file: Path, hints: Hints, window: Slices, first: Path, shape: Index) -> Loaded:
-    with _open_slice(file, hints) as stored:
-        if stored.shape != shape:
-            raise InputError(
-                f"it is {describe(stored.shape)}, but {first.name} is {describe(shape)}. "
-                "Move the odd one away, or save it at the others' size."
-            )
-        if not stored.sliceable:
-            check_size(shape, sliceable=False)
-        return stored.load(window).changed(np.array)  # a view would keep the file, or all of it
+def _load_slice(stored: Stored, window: Slices, first: Path, shape: Index) -> Loaded:
+    if stored.shape != shape:
+        raise InputError(
+            f"it is {describe(stored.shape)}, but {first.name} is {describe(shape)}. "
+            "Move the odd one away, or save it at the others' size."
+        )
+    if not stored.sliceable:
+        check_size(shape, sliceable=False)
+    return stored.load(window).changed(np.array)  # a view would keep the file, or all of it
 
 
-def _stacked(files: list[Path], slices: list[Loaded]) -> Loaded:
-    """Stack slices. One that happens to be all grey gets the others' kind of labels."""
-    contents = {one.content for one in slices}
-    if "palette" in contents:
-        slices = [s if s.indices is None else Loaded(s.indices, "palette") for s in slices]
-    elif "colour" in contents:
-        slices = [
-            Loaded(s.values * np.uint32(0x010101), "colour") if s.values.dtype == np.uint8 else s
-            for s in slices
-        ]
-    kinds = [f"{one.values.dtype.name} ({one.content})" for one in slices]
-    for file, kind in zip(files, kinds, strict=True):
-        if kind != kinds[0]:
-            raise InputError(
-                f"slice {file.name} holds {kind}, but {files[0].name} holds {kinds[0]}. "
-                "Save them alike."
-            )
-    whole = Loaded(np.stack([one.values for one in slices]), slices[0].content)
-    return replace(whole, inverted=any(one.inverted for one in slices))
+def _differences(stored: Stored, first: Stored, first_file: Path) -> list[str]:
+    """Notes on what a slice says and the first does not."""
+    notes = [note for note in stored.notes if note not in first.notes]
+    sizes = [
+        [f"{size:.4g} {one.geometry.unit}" for size in one.geometry.spacing or () if size]
+        for one in (stored, first)
+    ]
+    if sizes[0] and sizes[0] != sizes[1]:
+        notes.append(f"records another cell size than {first_file.name}, which is the one used.")
+    return notes

@@ -10,9 +10,13 @@ from .binary import open_npy, open_npz, open_raw
 from .groups import ZARR_MARKERS, open_dream3d, open_hdf5, open_zarr
 from .matlab import open_matlab
 from .png import open_png
+from .scans.dicom import DICOM_EXTENSIONS, is_dicom, open_dicom
+from .scans.mrc import open_mrc
+from .scans.nifti import open_nifti
+from .scans.vtk import open_vti, open_vtk
 from .stored import Hints, Stored
 from .text.table import open_text
-from .tiff import open_tiff
+from .tiff.reader import open_tiff
 from .volumes.avizo import open_avizo
 from .volumes.metaimage import open_metaimage
 from .volumes.nrrd import open_nrrd
@@ -36,6 +40,15 @@ _TEXT = Format(
     (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".ascii", ".prn", ".out", ".text"),
     ("shape", "decimal"),
 )
+_DICOM = Format("DICOM", open_dicom, DICOM_EXTENSIONS, ("key",))
+_NIFTI = Format("NIfTI", open_nifti, (".nii", ".nii.gz"))
+_IN_EXTRA = (
+    _DICOM,
+    _NIFTI,
+    Format("MRC", open_mrc, (".mrc", ".mrcs", ".map", ".rec", ".ccp4")),
+    Format("a VTK image", open_vti, (".vti",), ("key",)),
+    Format("legacy VTK", open_vtk, (".vtk",), ("key",)),
+)
 _FORMATS = (
     Format("npy", open_npy, (".npy",)),
     Format("npz", open_npz, (".npz",), ("key",)),
@@ -47,6 +60,7 @@ _FORMATS = (
     Format("MetaImage", open_metaimage, (".mha", ".mhd")),
     Format("Avizo", open_avizo, (".am",), ("key",)),
     Format("DREAM.3D", open_dream3d, (".dream3d",), ("key",)),
+    *_IN_EXTRA,
     _ZARR,
     _RAW,
     _TEXT,
@@ -66,6 +80,11 @@ def find_format(path: Path, hints: Hints) -> Format:
 def is_readable(path: Path) -> bool:
     """Whether the extension has a reader."""
     return path.suffix.lower() in _BY_EXTENSION
+
+
+def needs_extra(path: Path) -> bool:
+    """Whether the extension's reader needs the `formats` extra."""
+    return any(path.name.lower().endswith(kind.extensions) for kind in _IN_EXTRA)
 
 
 def is_text(path: Path) -> bool:
@@ -88,6 +107,12 @@ def _file_format(path: Path, hints: Hints) -> Format:
     kind = _BY_EXTENSION.get(path.suffix.lower())
     if hints.dtype is not None and (kind is None or path.suffix.lower() in (".dat", ".out")):
         return _RAW
+    if hints.dtype is not None and kind in _IN_EXTRA:  # scanners call raw data .rec or .map too
+        return _RAW
+    if kind is None and path.name.lower().endswith(_NIFTI.extensions):
+        return _NIFTI
+    if kind is None and is_dicom(path):
+        return _DICOM
     if kind is None:
         raise InputError(
             f"its extension is not one of {', '.join(_BY_EXTENSION)}. Convert or rename it; "

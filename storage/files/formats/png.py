@@ -1,7 +1,9 @@
 """PNG images, and the colours of any image as labels."""
 
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,15 @@ import numpy as np
 
 from ....numerics.arrays import Slices
 from ....numerics.errors import InputError
+from .lengths import measured
+from .pictures import orientation_notes, oriented, resolution_sizes, sidecar_notes, world_sizes
 from .stored import Hints, Loaded, Stored, Values
 
+_SIGNATURE_BYTES = 8
+_CHECKSUM_BYTES = 4
 _BIT_DEPTH_OFFSET = 24
+_METRE = 1
+_ORIENTATION_TAG = 274
 
 
 @contextmanager
@@ -26,7 +34,46 @@ def open_png(path: Path, hints: Hints) -> Iterator[Stored]:
         def load(window: Slices) -> Loaded:
             return _labels(path, image).changed(lambda whole: whole[window])
 
-        yield Stored((image.height, image.width), load)
+        yield _interpreted(Stored((image.height, image.width), load), path)
+
+
+def _interpreted(stored: Stored, path: Path) -> Stored:
+    """An image with the pixel size and orientation in its chunks, and notes on the rest."""
+    from PIL.Image import Exif
+
+    chunks, exif = _chunks(path, (b"pHYs", b"sCAL", b"pCAL", b"eXIf")), Exif()
+    sizes = world_sizes(path)
+    if not sizes and (scale := chunks.get(b"sCAL")):
+        unit = "m" if scale[0] == _METRE else None
+        sizes = {a: (size, unit) for a, size in zip("xy", scale[1:].split(b"\0"), strict=False)}
+    if not sizes and b"pHYs" in chunks:
+        across, down, unit_code = struct.unpack_from(">IIB", chunks[b"pHYs"])
+        sizes = resolution_sizes(across, down, 1000 if unit_code == _METRE else None)
+    exif.load(chunks.get(b"eXIf", b""))
+    orientation = exif.get(_ORIENTATION_TAG, 1)
+    notes = orientation_notes(orientation) + sidecar_notes(path)
+    if b"pCAL" in chunks:
+        notes.append("has a calibration of its grey levels (pCAL), which is not applied.")
+    if sizes or orientation != 1:
+        lengths, units = zip(*(sizes.get(axis, (None, None)) for axis in "yx"), strict=True)
+        stored = replace(stored, geometry=measured(oriented("yx", orientation), lengths, units))
+    return stored.noting(*notes)
+
+
+def _chunks(path: Path, names: tuple[bytes, ...]) -> dict[bytes, bytes]:
+    """The chunks with these names. Pillow's image keeps only some, and none after the pixels."""
+    from PIL.PngImagePlugin import ChunkStream
+
+    found = {}
+    with path.open("rb") as file:
+        file.seek(_SIGNATURE_BYTES)
+        stream = ChunkStream(file)
+        while (chunk := stream.read())[0] != b"IEND":
+            name, start, length = chunk
+            if name in names:
+                found[name] = file.read(length)
+            file.seek(start + length + _CHECKSUM_BYTES)
+    return found
 
 
 def _labels(path: Path, image: Any) -> Loaded:

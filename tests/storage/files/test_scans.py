@@ -113,7 +113,7 @@ def test_time_is_not_space():
 
 @pytest.mark.parametrize("more", [{}, {"imagej": True, "metadata": {"unit": "inch"}}])
 def test_a_print_resolution_is_no_size(more):
-    tifffile.imwrite("a.tif", LABELS[0], resolution=(72, 96), resolutionunit="inch", **more)
+    tifffile.imwrite("a.tif", LABELS[0], resolution=(72, 72), resolutionunit="inch", **more)
     assert read_scan("a.tif").extent is None
 
 

@@ -69,3 +69,17 @@ def test_the_limit_counts_all_slices(monkeypatch):
     with pytest.raises(InputError, match="5 × 6 × 7 is over the limit"):
         read_scan("scan2")
     assert_array_equal(read_scan("scan2", crop=":2,:,:").values, LABELS[:2])
+
+
+def test_unrelated_images_are_stacked_with_a_warning():
+    names = ["anode.png", "cathode.png", "separator.png"]
+    for name, image in zip(names, LABELS, strict=False):
+        Image.fromarray(image).save(name)
+    with pytest.warns(SigncemWarning, match="separator.png are not numbered like the slices"):
+        assert_array_equal(read_scan(names).values, LABELS[:3])
+
+
+def test_a_slice_with_another_cell_size_is_named():
+    Image.fromarray(LABELS[2]).save(NAMES[2], dpi=(25400, 25400))
+    with pytest.warns(SigncemWarning, match="s10.png records another cell size"):
+        read_scan("scan2")

@@ -1,0 +1,1 @@
+"""TIFF: the `reader`, the check of a file's `structure`, and what its `metadata` mean."""
