@@ -75,6 +75,7 @@ class Axes:
     names: str  # z, y, x, c or t each
     spacing: tuple[float | None, ...]
     unit: str | None
+    remark: str = ""  # what the file says of a cell size that is not in `spacing`
 
     @classmethod
     def of(cls, stored: Stored, window: Slices) -> "Axes":
@@ -82,7 +83,8 @@ class Axes:
         spacing = geometry.spacing or (None,) * len(names)
         kept = [axis for axis, part in enumerate(window) if part.stop - part.start != 1]
         sizes = tuple(cell_size(spacing[axis]) for axis in kept)
-        return cls("".join(names[axis] for axis in kept), sizes, unit_symbol(geometry.unit))
+        remark = geometry.remark or ("see the warning" if stored.notes else "")
+        return cls("".join(names[axis] for axis in kept), sizes, unit_symbol(geometry.unit), remark)
 
     @property
     def in_space(self) -> bool:

@@ -71,9 +71,9 @@ class Reading:
         shape = describe(tuple(self.values.shape[axis] for axis in order))
         names = ", ".join(axes.names[axis] for axis in order)
         stored = f", stored as {', '.join(axes.names)}" if axes.reordered else ""
-        size = (
-            f"cell size {axes.cell_text(order)}" if any(axes.spacing) else "no cell size recorded"
-        )
+        size = f"cell size not read ({axes.remark})" if axes.remark else "no cell size recorded"
+        if any(axes.spacing):
+            size = f"cell size {axes.cell_text(order)}"
         fractions = ", ".join(
             f"{name} ({100 * fraction:.3g}%)" for name, fraction in self.fractions.items()
         )
@@ -226,9 +226,7 @@ def read_numbers(path: Paths, hints: Hints, manner: Manner) -> Reading:
         if array.content == "colour":
             raise InputError("it is in colour, so it has no one number per pixel. Save it as grey.")
         if count := array.stored and int(array.holes.sum()):
-            warn(
-                [f"{title(path)} declares that {count:,} of its values are no data: they are NaN."]
-            )
+            warn([f"{title(path)} declares that {count:,} of its values are no data, so NaN."])
         return Reading(_doubles(array.values), axes, {}, array.inverted)
 
 

@@ -1,5 +1,6 @@
 """NumPy's files, and raw binary with checks of the byte order and shape that it was given."""
 
+import gzip
 import re
 import zipfile
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from ....numerics.arrays import Floats, Index, Slices
 from ....numerics.errors import InputError, warn
+from .limits import check_size, is_gzipped
 from .stored import Hints, Loaded, Stored, Values, choose, describe, sliceable
 
 _SAMPLE = 1 << 20
@@ -51,7 +53,7 @@ def open_npz(path: Path, hints: Hints) -> Iterator[Stored]:
 
 @contextmanager
 def open_raw(path: Path, hints: Hints) -> Iterator[Stored]:
-    """Open values with no header, whose last axis runs fastest."""
+    """Open values with no header, gzipped or not, whose last axis runs fastest."""
     size = path.stat().st_size
     if hints.shape is None or hints.dtype is None:
         raise InputError(
@@ -59,12 +61,21 @@ def open_raw(path: Path, hints: Hints) -> Iterator[Stored]:
             "--shape 100,200,300 --dtype uint8 (in Python, shape= and dtype=)."
         )
     dtype = _number_type(hints.dtype)
-    if (expected := prod(hints.shape) * dtype.itemsize) != size:
+    expected, data = prod(hints.shape) * dtype.itemsize, None
+    found = f"{size:,} bytes"
+    if is_gzipped(path, expected):
+        check_size(hints.shape, sliceable=False)
+        with gzip.open(path) as stream:
+            data = stream.read(expected + 1)
+        size = len(data)
+        found = f"{'over ' * (size > expected)}{min(size, expected):,} bytes once inflated"
+    if size != expected:
         raise InputError(
-            f"it has {size:,} bytes, but {describe(hints.shape)} values of {dtype.name} take "
+            f"it has {found}, but {describe(hints.shape)} values of {dtype.name} take "
             f"{expected:,}. Check the shape and the dtype."
         )
-    array = np.memmap(path, dtype, "r", shape=hints.shape)
+    flat = np.memmap(path, dtype, "r") if data is None else np.frombuffer(data, dtype)
+    array = flat.reshape(hints.shape)
     warn(_raw_warnings(array, path.name))
     yield sliceable(array)
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ....numerics.errors import InputError
 from .binary import open_npy, open_npz, open_raw
-from .groups import ZARR_MARKERS, open_dream3d, open_hdf5, open_zarr
+from .groups import ZARR_MARKERS, open_dream3d, open_zarr
+from .hdf5 import open_hdf5, open_netcdf
 from .matlab import open_matlab
 from .png import open_png
 from .scans.dicom import DICOM_EXTENSIONS, is_dicom, open_dicom
@@ -49,11 +50,14 @@ _IN_EXTRA = (
     Format("a VTK image", open_vti, (".vti",), ("key",)),
     Format("legacy VTK", open_vtk, (".vtk",), ("key",)),
 )
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".ascii", ".prn", ".out", ".text")
+_TEXT = Format("text", open_text, (*_TABLES, ".xyz", ".gslib"), ("shape", "decimal", "key"))
 _FORMATS = (
     Format("npy", open_npy, (".npy",)),
     Format("npz", open_npz, (".npz",), ("key",)),
     Format("MATLAB", open_matlab, (".mat",), ("key",)),
     Format("HDF5", open_hdf5, (".h5", ".hdf5", ".hdf", ".he5"), ("key",)),
+    Format("NetCDF", open_netcdf, (".nc", ".nc4", ".cdf"), ("key",)),
     Format("TIFF", open_tiff, (".tif", ".tiff", ".btf"), ("key",)),
     Format("PNG", open_png, (".png",)),
     Format("NRRD", open_nrrd, (".nrrd", ".nhdr")),
@@ -116,6 +120,6 @@ def _file_format(path: Path, hints: Hints) -> Format:
     if kind is None:
         raise InputError(
             f"its extension is not one of {', '.join(_BY_EXTENSION)}. Convert or rename it; "
-            "for raw binary, give --shape and --dtype (in Python, shape= and dtype=)."
+            "for raw binary, gzipped or not, give --shape and --dtype (in Python, shape= and dtype=)."
         )
     return kind

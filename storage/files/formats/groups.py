@@ -1,6 +1,7 @@
-"""HDF5, Zarr and DREAM.3D: arrays in a tree of groups, with their geometry in attributes."""
+"""Zarr and DREAM.3D, and what HDF5 shares with them: arrays in a tree of groups."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -9,16 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from ....numerics.arrays import Slices
 from ....numerics.errors import InputError
 from .complex_values import is_compound
+from .conventions import Variable, data_shapes, decoded, letter, located
 from .lengths import cell_size, measured
-from .stored import Geometry, Hints, Stored, choose, sliceable
+from .stored import Geometry, Hints, Stored, Values, choose, sliceable
 
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
-_NAMES = {"c": "c ch channel channels band bands", "t": "t time times frame frames"}
-_LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
-
+_SIZE = re.compile(  # attributes that give a cell's size, in an order that no standard fixes
+    r"(grid|voxel|pixel|cell)?_?(spacing|resolution)s?|(voxel|pixel|cell|element)_?size\w*|d[xyz]",
+    re.IGNORECASE,
+)
 _OME_TYPES = {"channel": "c", "time": "t"}
 
 _DREAM3D_6 = "_SIMPL_GEOMETRY"
@@ -33,17 +37,6 @@ _DREAM3D_UNITS = {
     21: "Å",
     23: "inch",
 }
-
-
-@contextmanager
-def open_hdf5(path: Path, hints: Hints) -> Iterator[Stored]:
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        arrays = datasets(file)
-        array = arrays[choose({name: array.shape for name, array in arrays.items()}, hints.key)]
-        geometry = _array_geometry(array.attrs, array.ndim, array.attrs.get("DIMENSION_LABELS"))
-        yield replace(sliceable(array), geometry=geometry)
 
 
 @contextmanager
@@ -68,12 +61,56 @@ def open_zarr(path: Path, hints: Hints) -> Iterator[Stored]:
     name = _zarr_name(arrays, images, hints.key)
     array = arrays[name]
     levels = {level: geometry for _, image in images for level, geometry in image.items()}
-    geometry = levels.get(name) if groups else _level_geometry(path)
+    above = None if groups else _group_above(path)
+    if above is not None:  # the array is named by its own folder, and its group describes it
+        name = path.resolve().name
+        levels = {n: g for image in reversed(_pyramids(above.attrs)) for n, g in image.items()}
+        wanted = [*_dimension_names(array), *str(array.attrs.get("coordinates", "")).split()]
+        beside = {other: above.get(other) for other in filter(None, wanted)}
+        arrays = {n: a for n, a in beside.items() if isinstance(a, zarr.Array)} | {name: array}
+    geometry = levels.get(name)
     if geometry is None or len(geometry.axes or "") != array.ndim:
-        geometry = _array_geometry(array.attrs, array.ndim, _dimension_names(array))
-    if _has_pickle_codec(array.metadata.to_dict()):
-        raise InputError("its chunks are pickled, and nothing is unpickled. Use another codec.")
-    yield replace(sliceable(array), geometry=geometry)
+        geometry = array_geometry(array.attrs, array.ndim, _dimension_names(array))
+    variables = {other: _variable(one, other in levels) for other, one in arrays.items()}
+    stored = located(replace(decoded(variables[name]), geometry=geometry), name, variables)
+    _check_codecs(array)
+    yield noting_sizes(stored, array.attrs, root.attrs)
+
+
+def _variable(array: Any, is_image: bool = False) -> Variable:
+    """A Zarr array as a variable. In version 2, xarray keeps `_FillValue` as the fill value.
+
+    A fill value of 0 is also Zarr's default, so it marks no data only in a packed array.
+    """
+
+    def read(window: Slices) -> Values:
+        _check_codecs(array)
+        return np.asarray(array[window])
+
+    attributes, fill = dict(array.attrs), array.metadata.fill_value
+    by_xarray = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes
+    declared = by_xarray and not is_image and array.dtype.kind in "iuf"
+    if not declared or (fill == 0 and "scale_factor" not in attributes):
+        fill = None
+    dimensions = tuple(str(name or "") for name in _dimension_names(array))
+    return Variable(array.shape, array.dtype, read, attributes, dimensions, fill)
+
+
+def noting_sizes(stored: Stored, *attributes: Mapping[str, Any]) -> Stored:
+    """The array with a note of attributes that seem to give the cell size that it lacks."""
+    if any(stored.geometry.spacing or ()):
+        return stored
+    sizes = {n: np.ravel(one[n]) for one in attributes for n in one if _SIZE.fullmatch(n)}
+    sizes = {name: size for name, size in sizes.items() if size.dtype.kind in "iuf" and size.size}
+    if not sizes:
+        return stored
+    listing = ", ".join(f"{name} = {' '.join(map(str, size))}" for name, size in sizes.items())
+    if len(np.unique(np.concatenate(list(sizes.values())))) == 1:  # square cells, as assumed
+        return replace(stored, geometry=replace(stored.geometry, remark=listing))
+    return stored.noting(
+        f"has {listing}, which is not used, as no standard says which axis each is for. Give the "
+        "side lengths with --extent (in Python, extent=)."
+    )
 
 
 def _zarr_name(
@@ -86,7 +123,7 @@ def _zarr_name(
         return choose(shapes, finest[group])
     if key is None:
         passed = {level for _, levels in images for level in list(levels)[1:]}
-        passed |= {n for n, a in arrays.items() if _dimension_names(a) == [n.rpartition("/")[2]]}
+        passed |= shapes.keys() - data_shapes({n: _variable(a) for n, a in arrays.items()}).keys()
         shapes = {name: shape for name, shape in shapes.items() if name not in passed} or shapes
     return choose(shapes, key)
 
@@ -96,16 +133,15 @@ def _dimension_names(array: Any) -> list[Any]:
     return list(names or array.attrs.get("_ARRAY_DIMENSIONS") or ())
 
 
-def _level_geometry(path: Path) -> Geometry | None:
-    """The geometry that the group above records for an array named by its own folder."""
+def _group_above(path: Path) -> Any:
+    """The Zarr group that holds an array's folder, or None."""
     import zarr
     from zarr.storage import LocalStore
 
     folder = path.resolve()
     if not any((folder.parent / marker).is_file() for marker in ("zarr.json", ".zgroup")):
         return None
-    group = zarr.open(store=LocalStore(folder.parent, read_only=True), mode="r")
-    return next((one[folder.name] for one in _pyramids(group.attrs) if folder.name in one), None)
+    return zarr.open(store=LocalStore(folder.parent, read_only=True), mode="r")
 
 
 def datasets(file: Any) -> dict[str, Any]:
@@ -126,21 +162,20 @@ def _is_numeric(dtype: Any) -> bool:
     return dtype.kind in "biufc" or is_compound(dtype)
 
 
-def _has_pickle_codec(metadata: dict[str, Any]) -> bool:
+def _check_codecs(array: Any) -> None:
+    metadata = array.metadata.to_dict()
     codecs = [metadata.get(entry) for entry in ("codecs", "filters", "compressor")]
-    return "pickle" in json.dumps(codecs, default=repr).lower()
+    if "pickle" in json.dumps(codecs, default=repr).lower():
+        raise InputError("its chunks are pickled, and nothing is unpickled. Use another codec.")
 
 
-_LETTERS |= {axis: axis for axis in "xyz"}
-
-
-def _array_geometry(attributes: Mapping[str, Any], ndim: int, names: Any = None) -> Geometry:
+def array_geometry(attributes: Mapping[str, Any], ndim: int, names: Any = None) -> Geometry:
     """An array's geometry, from its dimension names, ilastik's axis tags or `element_size_um`."""
     tags = _axis_tags(attributes)
     choices: Any = [tag.get("key") for tag in tags], names, attributes.get("_ARRAY_DIMENSIONS")
     named = next((one for one in choices if np.shape(one) == (ndim,)), [None] * ndim)
-    axes = "".join(map(_letter, named))
-    space = [axis for axis, letter in enumerate(axes) if letter not in "ct"]
+    axes = "".join(map(letter, named))
+    space = [axis for axis, name in enumerate(axes) if name not in "ct"]
     sizes = np.ravel(attributes.get("element_size_um", ())).tolist()
     if len(sizes) == 3 and "?" not in axes:  # the attribute is z, y, x whatever the array's order
         by_name = dict(zip("zyx", sizes, strict=True))
@@ -167,7 +202,7 @@ def _pyramids(attributes: Mapping[str, Any]) -> list[dict[str, Geometry]]:
 def _level(image: Mapping[str, Any], level: Mapping[str, Any]) -> Geometry:
     listed = image.get("axes", "tczyx")  # versions before 0.3 have these five, and 0.3 only names
     axes = [axis if isinstance(axis, Mapping) else {"name": axis} for axis in listed]
-    letters = "".join(_OME_TYPES.get(a.get("type", "")) or _letter(a.get("name")) for a in axes)
+    letters = "".join(_OME_TYPES.get(a.get("type", "")) or letter(a.get("name")) for a in axes)
     steps = [step for part in (level, image) for step in part.get("coordinateTransformations", ())]
     scales: Sequence[Any] = [step["scale"] for step in steps if "scale" in step]
     if not scales or any(len(scale) != len(axes) for scale in scales):
@@ -180,10 +215,6 @@ def _axis_tags(attributes: Mapping[str, Any]) -> list[dict[str, Any]]:
         tags = attributes["axistags"]
         return [dict(tag) for tag in (tags if isinstance(tags, dict) else json.loads(tags))["axes"]]
     return []
-
-
-def _letter(name: Any) -> str:
-    return _LETTERS.get((name.decode() if isinstance(name, bytes) else str(name)).lower(), "?")
 
 
 @contextmanager

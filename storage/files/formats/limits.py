@@ -3,6 +3,7 @@
 import io
 import zlib
 from math import prod
+from pathlib import Path
 from typing import IO, Any
 
 from ....machine import machine_memory, size_text
@@ -70,6 +71,13 @@ class _Inflating(io.RawIOBase):
 def inflating(file: IO[bytes]) -> IO[bytes]:
     """The zlib or gzip stream that starts at the file's position. Its end verifies the checksum."""
     return io.BufferedReader(_Inflating(file))
+
+
+def is_gzipped(path: Path, plain_size: int) -> bool:
+    """Whether data that would take `plain_size` bytes are gzipped. Raw values may begin alike."""
+    with path.open("rb") as file:
+        begins = file.read(3) == b"\x1f\x8b\x08"
+    return begins and (path.suffix.lower() == ".gz" or path.stat().st_size != plain_size)
 
 
 def read_exactly(stream: IO[bytes], size: int) -> bytes:

@@ -222,7 +222,12 @@ def _version_73(file: Any, key: str | None) -> Stored:
         name: node for top in tops for name, node in _leaves(file[top], top) if node in numeric
     }
     array = arrays[_choose({name: array.shape[::-1] for name, array in arrays.items()}, key)]
-    return Stored(array.shape[::-1], lambda window: Loaded(array[window[::-1]].T), sliceable=True)
+
+    def load(window: Slices) -> Loaded:
+        values = array[window[::-1]].T
+        return Loaded(values.astype(bool) if _class(array) == "logical" else values)
+
+    return Stored(array.shape[::-1], load, sliceable=True)
 
 
 def _leaves(node: Any, name: str) -> Iterator[tuple[str, Any]]:

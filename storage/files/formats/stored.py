@@ -102,6 +102,7 @@ class Geometry:
     axes: str | None = None  # a letter each: x, y, z, c for channels, t for time, ? if unnamed
     spacing: tuple[float | None, ...] | None = None  # a cell's size; None along axes without one
     unit: str | None = None  # of `spacing`, as the file spells it
+    remark: str = ""  # what else it says of the cell size, for the summary
 
 
 @dataclass(frozen=True)

@@ -120,3 +120,8 @@ def test_the_example_scans(cli, line, right, doubt):
 def test_copper_in_an_insulator(cli):
     printed = cli(f"effective {INPUTS}/islands.png --phases 0=1e-9,255=5.8e7 --json --quiet")
     assert json.loads(printed.out)["effective"] == pytest.approx(1.750055e-9, rel=1e-6, abs=0)
+
+
+def test_cells_without_data_are_refused_by_their_cause(cli):
+    Path("a.asc").write_text("ncols 2\nnrows 2\ncellsize 1\nNODATA_value -1\n1 2\n-1 4\n")
+    assert "declares -1.0 as no data" in cli("effective a.asc", 2).err

@@ -1,1 +1,1 @@
-"""Tables of numbers in text. Start with `table`; `rows` and `numbers` are its steps."""
+"""Tables of numbers in text. Start with `table`; the other modules are its steps."""

@@ -3,6 +3,7 @@
 Not every number in one is a cell's value: it may have row numbers, coordinates or stacked slices.
 """
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from math import prod
@@ -16,6 +17,8 @@ from ..complex_values import complex_if_needed
 from ..limits import check_text_size
 from ..stored import Hints, Stored, describe, sliceable
 from .numbers import decimal_mark, parse_numbers
+from .points import Columns, gridded
+from .rasters import gslib, raster
 from .rows import Row, decode, split_table
 
 _FEWEST_FOR_A_PATTERN = 8  # fewer numbers can form a pattern by chance
@@ -24,15 +27,26 @@ _FEWEST_FOR_A_PATTERN = 8  # fewer numbers can form a pattern by chance
 @contextmanager
 def open_text(path: Path, hints: Hints) -> Iterator[Stored]:
     check_text_size(path.stat().st_size)
-    header, rows, separator = split_table(_decode(path.read_bytes()), hints.decimal)
+    text = _decode(path.read_bytes())
+    lines = re.split(r"\r\n|\r|\n", text)
+    yield gslib(lines, hints) or raster(lines, hints) or _table(text, lines, hints)
+
+
+def _table(text: str, lines: list[str], hints: Hints) -> Stored:
+    header, rows, separator = split_table(text, hints.decimal)
     rows = _drop_numbering(header, rows)
     mark = hints.decimal or decimal_mark(rows, separator)
-    if hints.shape is None:
+    if hints.shape is None or len(rows) == prod(hints.shape):
         values = parse_numbers(rows, mark)
-        _check_layout(values, rows)
-    else:
-        values = _reshape(rows, hints.shape, mark)
-    yield sliceable(values)
+        columns = Columns.above(lines[: rows[0].line - 1], values.shape[1])
+        if stored := gridded(values, columns, hints):
+            return stored
+    if hints.key is not None:
+        raise InputError("--key (key=) does not apply to text with one array. Leave it out.")
+    if hints.shape is not None:
+        return sliceable(_reshape(rows, hints.shape, mark))
+    _check_layout(values, rows)
+    return sliceable(values)
 
 
 def _decode(data: bytes) -> str:
@@ -78,12 +92,7 @@ def _drop_numbering(header: Row | None, rows: list[Row]) -> list[Row]:
 
 
 def _check_layout(values: Values, rows: list[Row]) -> None:
-    """Refuse a list of points, and warn of a table that may hold more than one grid of values."""
-    if _lists_points(values):
-        raise InputError(
-            "it lists points, with their coordinates in the first columns. Save the values alone, "
-            "one row of cells per line."
-        )
+    """Warn of a table that may hold more than one grid of values."""
     if min(values.shape) == 1:
         return
     messages = [
@@ -119,13 +128,3 @@ def _is_pandas_header(rows: list[Row]) -> bool:
     if len(rows) < 2 or rows[0].width < 3 or not _counts(rows[0].fields):
         return False
     return not any(field.lstrip("-").isdigit() for field in rows[1].fields)
-
-
-def _lists_points(values: Values) -> bool:
-    """Whether all columns but the last run through every point of a 2D or 3D grid."""
-    count, width = values.shape
-    if width not in (3, 4) or count <= _FEWEST_FOR_A_PATTERN:
-        return False
-    points = values[:, :-1]
-    lengths = [len(np.unique(coordinate)) for coordinate in points.T]
-    return sorted(lengths)[-2] > 1 and prod(lengths) == count == len(np.unique(points, axis=0))

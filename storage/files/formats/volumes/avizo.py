@@ -86,7 +86,21 @@ def open_avizo(path: Path, hints: Hints) -> Iterator[Stored]:
     if len(field.shape) > len(sizes["Lattice"]):
         spacing = geometry.spacing and (*geometry.spacing, None)
         geometry = Geometry(f"{geometry.axes}c", spacing, geometry.unit)
-    yield Payload((path,), field.shape, dtype, encoding, start, length).stored(geometry)
+    yield (
+        Payload((path,), field.shape, dtype, encoding, start, length)
+        .stored(geometry)
+        .noting(*_notes(header))
+    )
+
+
+def _notes(header: str) -> Iterator[str]:
+    if entries := _parameter(header, r"TransformationMatrix((?:\s+[-+.\d][-+.\deE]*){16})"):
+        matrix = np.array(entries.split(), float).reshape(4, 4)[:3, :3]
+        if not np.allclose(matrix, np.eye(3), atol=1e-6):
+            yield (
+                "has a transformation that turns or stretches it, which is ignored. To follow it, "
+                "resample the transformed image in Avizo."
+            )
 
 
 def _header(file: IO[bytes]) -> tuple[str, str, int]:
@@ -143,15 +157,19 @@ def _locate(
 
 
 def _geometry(header: str, shape: Index) -> Geometry:
-    """A lattice's geometry, from a bounding box between the centres of its outermost cells."""
+    """A lattice's geometry, from a bounding box between the centres of its outermost cells.
+
+    DREAM.3D's exporter gives the box from edge to edge instead.
+    """
     if (kind := _parameter(header, r'CoordType\s+"(\w+)"') or "uniform") != "uniform":
         raise InputError(f"its coordinates are {kind}. Resample it to a uniform lattice.")
     axes = "xyz"[: len(shape)][::-1].rjust(len(shape), "?")
     if not (box := _parameter(header, r"BoundingBox((?:\s+[-+.\d][-+.\deE]*)+)")):
         return Geometry(axes)
     ends = np.array(box.split(), float).reshape(-1, 2)[: len(shape)][::-1]
+    fewer = 0 if re.search(r"\bDREAM3DParams\b", header) else 1
     spacing = tuple(
-        cell_size((high - low) / (count - 1)) if count > 1 else None
+        cell_size((high - low) / (count - fewer)) if count > fewer else None
         for (low, high), count in zip(ends, shape, strict=True)
     )
     return Geometry(axes, spacing, _parameter(header, r'Units\s*\{[^{}]*?Coordinates\s+"([^"]+)"'))

@@ -82,6 +82,8 @@ def _inside(folder: Path, name: str) -> Path:
             f"its data file, {name}, lies outside the header's folder. "
             "Copy it beside the header, and name it there without a path."
         )
+    if not file.is_file() and file.with_name(f"{file.name}.gz").is_file():
+        return _inside(folder, str(file.relative_to(folder)) + ".gz")  # gzipped afterwards
     if not file.is_file():
         raise InputError(f"its data file, {name}, is missing. Copy it into {folder}.")
     return file

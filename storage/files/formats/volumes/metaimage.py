@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..lengths import cell_size
-from ..stored import Geometry, Hints, Stored
+from ..stored import Calibration, Geometry, Hints, Stored
 from .header import Fields, data_files, header_lines, lengths, look_up, name_axes
 from .payload import Encoding, Payload
 
@@ -40,14 +40,22 @@ def open_metaimage(path: Path, hints: Hints) -> Iterator[Stored]:
     channels = lengths(fields.get("elementnumberofchannels", "1"))[0]
     order = ">" if _holds(fields, "binarydatabyteordermsb", "elementbyteordermsb") else "<"
     code = look_up(_TYPES, fields["elementtype"].upper().removesuffix("_ARRAY"), "type")
-    yield Payload(
-        files,
-        sizes[::-1] + (channels,) * (channels > 1),
-        np.dtype(order + code),
-        encoding := _encoding(fields),
-        start=skipped if skipped > 0 else start,
-        skipped_bytes=min(skipped, 0) if encoding == "raw" else 0,
-    ).stored(_geometry(fields, len(sizes), channels > 1))
+    calibration = Calibration(
+        float(fields.get("elementtointensityfunctionslope", 1)) or 1.0,
+        float(fields.get("elementtointensityfunctionoffset", 0)),
+    )
+    yield (
+        Payload(
+            files,
+            sizes[::-1] + (channels,) * (channels > 1),
+            np.dtype(order + code),
+            encoding := _encoding(fields),
+            start=skipped if skipped > 0 else start,
+            skipped_bytes=min(skipped, 0) if encoding == "raw" else 0,
+        )
+        .stored(_geometry(fields, len(sizes), channels > 1))
+        .calibrated(calibration)
+    )
 
 
 def _first(fields: Fields, *synonyms: str) -> str:

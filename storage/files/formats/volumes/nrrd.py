@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .....numerics.arrays import Index
 from ..lengths import cell_size, common_unit
 from ..stored import Geometry, Hints, Stored
 from .header import Fields, data_files, header_lines, lengths, look_up, name_axes
@@ -55,15 +56,19 @@ def open_nrrd(path: Path, hints: Hints) -> Iterator[Stored]:
         else:
             files, start = (path,), file.tell()
     encoding = look_up(_ENCODINGS, fields["encoding"], "encoding")
-    yield Payload(
-        files,
-        sizes[::-1],
-        _dtype(fields, encoding),
-        encoding,
-        start,
-        skipped_lines=int(fields.get("lineskip", 0)),
-        skipped_bytes=int(fields.get("byteskip", 0)),
-    ).stored(_geometry(fields, len(sizes)))
+    yield (
+        Payload(
+            files,
+            sizes[::-1],
+            _dtype(fields, encoding),
+            encoding,
+            start,
+            skipped_lines=int(fields.get("lineskip", 0)),
+            skipped_bytes=int(fields.get("byteskip", 0)),
+        )
+        .stored(_geometry(fields, sizes))
+        .noting(*_notes(fields))
+    )
 
 
 def _fields(lines: Iterator[str]) -> Fields:
@@ -89,12 +94,51 @@ def _dtype(fields: Fields, encoding: Encoding) -> np.dtype[Any]:
     return np.dtype(look_up({"little": "<", "big": ">"}, fields["endian"], "endian") + dtype.char)
 
 
-def _geometry(fields: Fields, count: int) -> Geometry:
+def _notes(fields: Fields) -> Iterator[str]:
+    ends = [float(fields.get(name, "nan")) for name in ("oldmin", "oldmax")]
+    if np.isfinite(ends).all() and fields["type"] not in ("float", "double"):
+        yield (
+            f"was quantised from values of {ends[0]:g} to {ends[1]:g}, and its whole numbers are "
+            "read as stored. To restore the values, use Teem's unu unquantize."
+        )
+    has_size = fields.keys() & {"spacings", "spacedirections", "axismaxs"}
+    if not has_size and re.search(r"\d", fields.get("thicknesses", "")):
+        yield (
+            f"gives thicknesses of {fields['thicknesses']}, but no spacings, which may differ. "
+            "Give the side lengths with --extent (in Python, extent=)."
+        )
+
+
+def _spacings(fields: Fields, shape: Index) -> list[float]:
+    """Each axis's spacing, or else its span over its cells. Nodes have one step fewer."""
+
+    def numbers(name: str) -> list[float]:
+        return [float(n) for n in _each(fields, name, len(shape)) or ["nan"] * len(shape)]
+
+    centres = _each(fields, "centers" if "centers" in fields else "centerings", len(shape))
+    nodes = [centre.lower() == "node" for centre in centres] or [False] * len(shape)
+    spans = np.subtract(numbers("axismaxs"), numbers("axismins"))
+    return [
+        span / (length - node) if np.isnan(spacing) and length > node else spacing
+        for spacing, span, length, node in zip(
+            numbers("spacings"), spans, shape, nodes, strict=True
+        )
+    ]
+
+
+def _each(fields: Fields, name: str, count: int, pattern: str = r"\S+") -> list[str]:
+    """A field's entry for each axis, or none if the header lacks the field."""
+    entries = re.findall(pattern, fields.get(name, ""))
+    if entries and len(entries) != count:
+        raise ValueError(f"its header gives {len(entries)} {name} for {count} axes")
+    return entries
+
+
+def _geometry(fields: Fields, shape: Index) -> Geometry:
+    count = len(shape)
+
     def each(name: str, pattern: str = r"\S+") -> list[str]:
-        entries = re.findall(pattern, fields.get(name, ""))
-        if entries and len(entries) != count:
-            raise ValueError(f"its header gives {len(entries)} {name} for {count} axes")
-        return entries
+        return _each(fields, name, count, pattern)
 
     axes = [_KINDS.get(kind.lower(), "c") for kind in each("kinds")] or [_SPACE] * count
     if vectors := each("spacedirections", r"\([^)]*\)|\w+"):
@@ -112,7 +156,7 @@ def _geometry(fields: Fields, count: int) -> Geometry:
         directions[:, : len(scales)] *= scales
         names, sizes = name_axes(directions), np.linalg.norm(directions, axis=1)
     else:
-        spacings, units = each("spacings") or ["nan"] * count, each("units", _QUOTED)
+        spacings, units = _spacings(fields, shape), each("units", _QUOTED)
         scales, unit = common_unit([units[axis] if units else "" for axis in space])
         sizes = np.array([spacings[axis] for axis in space], float) * scales
         names = "".join(labels[axis] or "?" for axis in space) if labels else ""

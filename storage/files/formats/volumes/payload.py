@@ -2,7 +2,7 @@
 
 import bz2
 import gzip
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 from typing import IO, Any, Literal, TypeAlias, cast
@@ -11,7 +11,7 @@ import numpy as np
 
 from .....numerics.arrays import Index, Slices
 from .....numerics.errors import InputError, warn
-from ..limits import check_text_size, inflating, read_exactly
+from ..limits import check_text_size, inflating, is_gzipped, read_exactly
 from ..stored import Geometry, Loaded, Stored, Values
 
 Encoding: TypeAlias = Literal["raw", "text", "hex", "zlib", "gzip", "bzip2", "run-length"]
@@ -40,6 +40,10 @@ class Payload:
             raise ValueError(f"its values do not divide among {len(self.files)} data files")
         if self.skipped_bytes < _AT_END:
             raise ValueError(f"its header skips {self.skipped_bytes} bytes")
+        plain_size = self._nbytes + max(self.skipped_bytes, 0)
+        if self.encoding == "raw" and all(is_gzipped(file, plain_size) for file in self.files):
+            skipped = self.start or self.skipped_bytes  # the header does not say that they are
+            return replace(self, encoding="gzip", start=0, skipped_bytes=skipped).stored(geometry)
         mapped = self.encoding == "raw" and len(self.files) == 1
         return Stored(self.shape, self._load, sliceable=mapped, geometry=geometry)
 
