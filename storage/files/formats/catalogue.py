@@ -35,12 +35,6 @@ class Format:
 
 _ZARR = Format("Zarr", open_zarr, (".zarr",), ("key",))
 _RAW = Format("raw binary", open_raw, (".raw", ".bin"), ("shape", "dtype"))
-_TEXT = Format(
-    "text",
-    open_text,
-    (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".ascii", ".prn", ".out", ".text"),
-    ("shape", "decimal"),
-)
 _DICOM = Format("DICOM", open_dicom, DICOM_EXTENSIONS, ("key",))
 _NIFTI = Format("NIfTI", open_nifti, (".nii", ".nii.gz"))
 _IN_EXTRA = (
@@ -120,6 +114,7 @@ def _file_format(path: Path, hints: Hints) -> Format:
     if kind is None:
         raise InputError(
             f"its extension is not one of {', '.join(_BY_EXTENSION)}. Convert or rename it; "
-            "for raw binary, gzipped or not, give --shape and --dtype (in Python, shape= and dtype=)."
+            "for raw binary, gzipped or not, give --shape and --dtype "
+            "(in Python, shape= and dtype=)."
         )
     return kind

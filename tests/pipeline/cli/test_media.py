@@ -19,6 +19,7 @@ INPUTS = Path(__file__).parents[4] / "shared" / "inputs"
 LABELS = np.random.default_rng(0).choice(np.uint8([0, 255]), (4, 5, 6))
 SIGMA = np.where(LABELS, 10.0, 1.0)
 A, B = "--phases 0=1,255=10", "--phases 0=1,1=10"
+Z = "--phases 0=0.05,1=1 --axis z"
 
 
 @pytest.fixture(autouse=True)
@@ -120,6 +121,25 @@ def test_the_example_scans(cli, line, right, doubt):
 def test_copper_in_an_insulator(cli):
     printed = cli(f"effective {INPUTS}/islands.png --phases 0=1e-9,255=5.8e7 --json --quiet")
     assert json.loads(printed.out)["effective"] == pytest.approx(1.750055e-9, rel=1e-6, abs=0)
+
+
+@slow
+@needs_inputs
+@pytest.mark.parametrize(
+    ("line", "right"),
+    [
+        ("packed.zarr --key k", 43.1368741),
+        *((f"nodata.{kind} --phases nan=0", 28.8024737) for kind in ("asc", "zarr")),
+        ("fans-xyz.h5 --phases 0=0.1,1=1", 0.657593680),
+        *((f"{name} {Z}", 0.382225027) for name in ("coords.zarr", "itk.h5", "core.mhd")),
+        *((f"{name} {Z}", 0.295395967) for name in ("labels.nc", "points.txt")),
+        (f"core.raw.gz --shape 10,14,18 --dtype uint8 {Z}", 0.295395967),
+        ("gslib.out --shape 10,14,18", 76.4581149),
+    ],
+)
+def test_files_that_describe_their_numbers(cli, line, right):
+    printed = cli(f"effective {INPUTS.parent}/faults/{line} --json --quiet")
+    assert json.loads(printed.out)["effective"] == pytest.approx(right, rel=1e-8)
 
 
 def test_cells_without_data_are_refused_by_their_cause(cli):

@@ -12,7 +12,7 @@ from ..lengths import measured
 from ..stored import Calibration, Hints, Stored, choose, describe, sliceable
 from .numbers import decimal_mark, parse_numbers
 from .points import Columns, gridded
-from .rows import Row
+from .rows import Row, split_table
 
 _ENTRY = re.compile(r"\s*([A-Za-z_]+)[\s:=]+(\S+)\s*")
 _KEYS = re.compile(
@@ -141,16 +141,10 @@ def _in_shape(values: Values, header: _GslibHeader, given: Index | None) -> Stor
 
 def _listed(lines: list[str], start: int, decimal: str | None) -> Values:
     """The numbers from a line on, in reading order. Lines may hold any count of them."""
-    rows = [
-        Row(number, "\t".join(fields))
-        for number, line in enumerate(lines[start:], start + 1)
-        if (fields := line.replace("\x1a", "").split()) and not fields[0].startswith("#")
-    ]
-    if not rows:
-        raise InputError("it holds no numbers under its header. Copy or save it again.")
+    _, rows, separator = split_table("\n" * start + "\n".join(lines[start:]), decimal)
     if len({row.width for row in rows}) > 1:
         rows = [Row(row.line, field) for row in rows for field in row.fields]
-    return parse_numbers(rows, decimal or decimal_mark(rows, " ")).ravel()
+    return parse_numbers(rows, decimal or decimal_mark(rows, separator)).ravel()
 
 
 def _is_number(text: str) -> bool:

@@ -103,7 +103,7 @@ def test_extensions(saved, name):
         ("1,0,-0,01\n1,0,1,0\n", "line 1 has '01' after a comma"),
         ("only words\n", "no rows of numbers"),
         ("# only a comment\n", "no rows of numbers"),
-        ("x,y,s\n" + "".join(f"{i % 3},{i // 3},7\n" for i in range(12)), "lists points"),
+        ("x,y,s\n" + "".join(f"{i % 3},{i // 3},7\n" for i in range(11)), "lists 11 points"),
     ],
 )
 def test_faults_are_named(saved, text, cause):
