@@ -46,6 +46,10 @@ def _table(text: str, lines: list[str], hints: Hints) -> Stored:
     if hints.shape is not None:
         return sliceable(_reshape(rows, hints.shape, mark))
     _check_layout(values, rows)
+    if header and {"x", "y"} <= {field.lower() for field in header.fields}:
+        return sliceable(values).noting(
+            "has columns named x and y, but no values for those points. It is read as a table."
+        )
     return sliceable(values)
 
 

@@ -117,8 +117,9 @@ def test_incomplete_grids_are_refused(saved, text, cause):
         ("a.nrrd", NRRD + "thicknesses: nan nan 3\n\n" + LISTED, "thicknesses"),
         ("a.am", avizo("TransformationMatrix 2 0 0 0 0 1 0 0 0 0 1 0 0 0 0 1"), "transformation"),
         ("a.out", "g (2x2x1)\n1\nperm\n1\n2\n-999\n4\n", "holds -999"),
+        ("a.csv", "x,y,k\n0,0,\n1,0,\n", "no values for those points"),
     ],
-    ids=["quantised", "thick", "transformed", "trimmed"],
+    ids=["quantised", "thick", "transformed", "trimmed", "valueless"],
 )
 def test_what_is_not_obeyed_is_named(saved, name, text, message):
     with pytest.warns(SigncemWarning, match=message):
