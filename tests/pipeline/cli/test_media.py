@@ -123,18 +123,23 @@ def test_copper_in_an_insulator(cli):
     assert json.loads(printed.out)["effective"] == pytest.approx(1.750055e-9, rel=1e-6, abs=0)
 
 
-@slow
+@pytest.mark.slow
 @needs_inputs
 @pytest.mark.parametrize(
     ("line", "right"),
     [
         ("packed.zarr --key k", 43.1368741),
-        *((f"nodata.{kind} --phases nan=0", 28.8024737) for kind in ("asc", "zarr")),
+        *((f"nodata.{kind} --phases nan=0", 28.8024737) for kind in ("asc", "tif", "zarr")),
         ("fans-xyz.h5 --phases 0=0.1,1=1", 0.657593680),
         *((f"{name} {Z}", 0.382225027) for name in ("coords.zarr", "itk.h5", "core.mhd")),
         *((f"{name} {Z}", 0.295395967) for name in ("labels.nc", "points.txt")),
         (f"core.raw.gz --shape 10,14,18 --dtype uint8 {Z}", 0.295395967),
         ("gslib.out --shape 10,14,18", 76.4581149),
+        ("itk-2d.tif --phases 0=0.05,1=1", 0.190518472),
+        ("puma.tif --phases 0=0.05,255=1 --axis z", 0.295395967),
+        ("puma.tif --phases 0=0.05,255=1 --axis z --key 0", 0.295395967),
+        *((f"labels.{kind} {Z}", 0.382225027) for kind in ("nii.gz", "mrc", "vti", "vtk")),
+        (f"dicom {Z}", 0.382225027),
     ],
 )
 def test_files_that_describe_their_numbers(cli, line, right):

@@ -55,7 +55,7 @@ def tiff_geometry(path: Path, file: Any, series: Any, codes: str) -> Geometry:
             _map_sizes(page)
             or world_sizes(path)
             or _microscope_sizes(file)
-            or resolution_sizes(page.resolution[0], page.resolution[1], unit)
+            or resolution_sizes(*_resolution(page), unit)
         )
     if "S" in codes and series.kind != "ome" and not file.is_imagej:
         if not sizes:
@@ -65,6 +65,13 @@ def tiff_geometry(path: Path, file: Any, series: Any, codes: str) -> Geometry:
     found = [sizes.get(axis.replace("?", "z"), (None, None)) for axis in axes]
     axes = oriented(axes, page.tags.valueof("Orientation", 1))
     return measured(axes, [size for size, _ in found], [unit for _, unit in found])
+
+
+def _resolution(page: Any) -> tuple[float, float]:
+    """Pixels per unit along x and y. One tag alone holds for both; tifffile would put 1."""
+    across, down = page.resolution
+    has_x, has_y = ("XResolution" in page.tags), ("YResolution" in page.tags)
+    return across if has_x else down, down if has_y else across
 
 
 def _ome_sizes(file: Any, series: Any) -> Sizes:
@@ -84,7 +91,7 @@ def _imagej_sizes(metadata: dict[str, Any], page: Any) -> Sizes:
     for_print = unit == "in" if unit else page.resolutionunit in _MILLIMETRES
     if "spacing" not in metadata and (for_print or unit is None):
         return {}
-    across, down = page.resolution
+    across, down = _resolution(page)
     if for_print and unit is None:
         across, down = 1, across and down / across
     return {

@@ -177,6 +177,11 @@ def test_a_tiffs_pixel_size(options, cell, unit):
     assert (scan.extent, scan.unit) == (pytest.approx((6 * cell[0], 7 * cell[1])), unit)
 
 
+def test_one_resolution_holds_for_both_axes():
+    Image.fromarray(IMAGE).save("a.tif", x_resolution=25400)
+    assert read_scan("a.tif").extent == pytest.approx((6, 7))
+
+
 def test_a_degree_of_longitude_is_half_as_long_at_60_degrees():
     tags = [(33550, "d", 3, (1, 1, 0), True), (33922, "d", 6, (0, 0, 0, 5, 63, 0), True)]
     tifffile.imwrite("a.tif", IMAGE, extratags=[*tags, geo_keys(2)])
