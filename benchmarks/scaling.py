@@ -10,7 +10,7 @@ from distributed import get_task_stream
 
 from signcem.storage.layout import STAGES, Layout
 from signcem.storage.store import Store
-from signcem.tasks.online import CoarseSolver
+from signcem.tasks.coarse import CoarseFactor
 
 from .measuring import timed
 from .runs import medium, running_cluster
@@ -24,7 +24,7 @@ def traced_build(size: int, coarse: int, tile: int | None) -> dict[str, object]:
             before = time.process_time()
             seconds, basis = timed(build, sigma, folder / "store", coarse, tile=tile)
             own = time.process_time() - before
-        coarse_solve, _ = timed(CoarseSolver.made, basis._built.store, None, 0)
+        coarse_solve, _ = timed(CoarseFactor.made, basis._built.store, None, 0)
         layout = Store.open(basis.path).layout
     durations = defaultdict(list)
     for task in stream.data:

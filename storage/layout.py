@@ -60,10 +60,12 @@ class Layout:
     dtype: str = "float64"  # of σ, and so of the columns: or "complex128"
     has_reaction: bool = False
     version: int = field(default=FORMAT_VERSION, compare=False)
+    is_wave: bool = field(default=False, compare=False)  # of the problem: no store records it
 
     @classmethod
     def of(cls, problem: "Problem", scheme: Scheme, tile: int) -> "Layout":
-        return cls(scheme, tile, problem.dtype.name, problem.reaction is not None)
+        has_reaction = problem.reaction is not None
+        return cls(scheme, tile, problem.dtype.name, has_reaction, is_wave=problem.is_wave)
 
     @property
     def itemsize(self) -> int:

@@ -85,7 +85,8 @@ class Store:
             digests = Digests(self.layout, problem, state.tiers)
             if digests.whole != state.digest:
                 raise DamageError(self.other_medium)
-        return replace(self, digests=digests), problem, state
+        layout = replace(self.layout, is_wave=problem.is_wave)
+        return replace(self, layout=layout, digests=digests), problem, state
 
     @contextmanager
     def explaining(self) -> Iterator[None]:

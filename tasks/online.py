@@ -1,4 +1,4 @@
-"""What a solve keeps on its workers: the basis Φ, the coarse factor and the local factors."""
+"""What a solve keeps on its workers: the basis Φ and the local factors."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -10,12 +10,10 @@ import numpy as np
 
 from ..numerics.arrays import Values, by_parts
 from ..numerics.box import Box
-from ..numerics.coarse.matrix import coarse_matrix
 from ..numerics.coarse.prolongation import Prolongation, TileColumns, owners_of
 from ..numerics.elements.interior import Extension
 from ..numerics.linalg.jit import plain
-from ..numerics.linalg.sparse_direct import CheckedSolver
-from ..numerics.linalg.threads import thread_map, threads_for
+from ..numerics.linalg.threads import thread_map
 from ..numerics.schwarz.subdomains import (
     LocalSolver,
     Subdomain,
@@ -62,52 +60,12 @@ class Resident(ABC):
     def _prepare(self) -> None: ...
 
 
-_SINGULAR = (
-    "The coarse matrix is singular. Either the basis columns are dependent, as on very thin "
-    "elements: use larger elements (a smaller coarse) or fewer modes. Or the problem itself is "
-    "singular, which solve_direct would confirm."
-)
-
-
 class _Sized(Protocol):
     @property
     def nbytes(self) -> int: ...
 
 
 Piece = TypeVar("Piece", bound=_Sized)
-
-
-class CoarseSolver(Resident):
-    """The reduction: ΦᵀAΦ and its factor. Coefficients are `[vector, *element, mode]`."""
-
-    def __init__(self, store: Store, anchor: int | None, nbytes: int) -> None:
-        """`anchor` is the column to hold at zero, if the problem floats."""
-        super().__init__(store, anchor, nbytes)
-        self._scheme, self._anchor, self._nbytes = store.layout.scheme, anchor, nbytes
-
-    @property
-    def nbytes(self) -> int:
-        return self._nbytes
-
-    def solve(self, hosts: list[Box], *contributions: Values) -> Values:
-        """From each part's contribution to Φᵀb to all coefficients."""
-        scheme, solver = self._scheme, self.ready()._solver
-        loads = np.zeros(
-            (len(contributions[0]), *scheme.coarse, scheme.modes), contributions[0].dtype
-        )
-        for host, contribution in zip(hosts, contributions, strict=True):
-            scheme.lattice.add(loads, owners_of(scheme, host), contribution, first_axis=1)
-
-        def solve(block: Values) -> Values:
-            return solver.solve(block.reshape(len(block), -1).T).T.reshape(block.shape)
-
-        return solve(loads) if loads.dtype == self._store.layout.dtype else by_parts(solve, loads)
-
-    def _prepare(self) -> None:
-        upper = coarse_matrix(self._scheme, self._store.read("matrix", self._scheme.elements))
-        if self._anchor is not None:
-            upper.data[upper.indptr[self._anchor]] += 1.0
-        self._solver = CheckedSolver(upper, _SINGULAR, threads_for(self._scheme.grid.nodes.size))
 
 
 class PartOfBasis(Resident):
@@ -143,10 +101,9 @@ class PartOfBasis(Resident):
         return contributions.T.reshape(len(loads), *self._owners.shape, -1)
 
     def prolong(self, coefficients: Values, plus: Values | None) -> Values:
-        """Φc on this part, added to `plus`."""
+        """Φc on this part, added to `plus`. The coefficients are those of its `owners_of`."""
 
-        def prolong(block: Values) -> Values:
-            own = self._scheme.lattice.take(block, self._owners, first_axis=1)
+        def prolong(own: Values) -> Values:
             nodal = np.empty((len(own), *self._scheme.cells(self._host).corners.shape), own.dtype)
             self.basis.prolong(own.reshape(len(own), -1).T, nodal.reshape(len(own), -1))
             return nodal
@@ -178,7 +135,9 @@ class PartOfBasis(Resident):
     def _columns(self, tile: Box) -> TileColumns:
         return self._loaded(
             ("columns", tile),
-            lambda: TileColumns(self._scheme, tile, read_columns(self._store, tile), self._host),
+            lambda: TileColumns(
+                self._scheme, tile, read_columns(self._store, tile), self._host, self._store.draft
+            ),
         )
 
     def _extension(self, tile: Box) -> Extension:

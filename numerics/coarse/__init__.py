@@ -1,4 +1,4 @@
-"""The coarse space: ΦᵀAΦ in `matrix`, and Φᵀb and Φc in `prolongation`.
+"""The coarse space: ΦᵀAΦ in `matrix`, Φᵀb and Φc in `prolongation`, and its solve in `blocks`.
 
-`q1_baseline` is the ordinary coarse grid that the paper compares with.
+`hats` is the ordinary Q1 coarse grid: the global level above it, and the paper's baseline.
 """

@@ -21,6 +21,12 @@ from ..grids.assembly import csr_where, folded, neighbours
 from ..linalg.jit import kernel
 from ..patches.columns import Columns
 
+SINGULAR = (
+    "The coarse matrix is singular. Either the basis columns are dependent, as on very thin "
+    "elements: use larger elements (a smaller coarse) or fewer modes. Or the problem itself is "
+    "singular, which solve_direct would confirm."
+)
+
 
 def coarse_contribution(region: Region, columns: Columns) -> Values:
     """The sum of RᵀGR over a region's elements, as blocks over `region.box.grown(reach)`.

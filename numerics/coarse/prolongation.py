@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Index, Ints, Values
+from ..arrays import Index, Ints, Values, single
 from ..box import Box, Lattice
 from ..elements.interior import Extension
 from ..elements.scheme import Scheme
@@ -21,9 +21,11 @@ from ..patches.columns import Columns
 class TileColumns:
     """A tile's columns, ready to be applied. Coefficients are `[element·l + mode, vector]`."""
 
-    def __init__(self, scheme: Scheme, box: Box, columns: Columns, host: Box) -> None:
+    def __init__(self, scheme: Scheme, box: Box, columns: Columns, host: Box, draft: bool) -> None:
+        """A `draft`'s columns are held in single precision, in which most were solved."""
         self.frame = Frame(skeleton_of(scheme), box.grown(scheme.reach).corners)
         entries = np.ascontiguousarray(columns.entries).reshape(box.size * scheme.modes, -1)
+        entries = single(entries) if draft else entries
         self._arguments = (
             entries,
             self.frame.origins(coordinates(box.shape) + box.lo),
@@ -215,7 +217,7 @@ def _restrict(entries: Values, origins: Ints, steps: Ints, slots: Values, out: V
             for vector in range(len(near)):
                 near[vector, j] = slots[np.uintp(origin + step), vector]
         own = slice(element * modes, (element + 1) * modes)
-        out[own] = np.dot(entries[own], near.T)
+        out[own] = np.dot(np.asarray(entries[own], near.dtype), near.T)
 
 
 @kernel
@@ -223,7 +225,7 @@ def _combine(entries: Values, origins: Ints, steps: Ints, slots: Values, given: 
     modes = len(entries) // len(origins)
     for element, origin in enumerate(origins):
         own = slice(element * modes, (element + 1) * modes)
-        near = np.dot(given[own].T, entries[own])
+        near = np.dot(given[own].T, np.asarray(entries[own], given.dtype))
         for j, step in enumerate(steps):
             for vector in range(len(near)):
                 slots[np.uintp(origin + step), vector] += near[vector, j]

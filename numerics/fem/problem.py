@@ -74,6 +74,13 @@ class Problem(Operator):
         return not self.sigma.all()
 
     @cached_property
+    def is_wave(self) -> bool:
+        """Whether c opposes σ anywhere, so that solutions oscillate."""
+        return self.reaction is not None and bool(
+            ((self.reaction * self.sigma.conj()).real < 0).any()
+        )
+
+    @cached_property
     def sector(self) -> Sector:
         return Sector.of([self.sigma])
 
@@ -137,13 +144,16 @@ class Problem(Operator):
                     stencil[offsets.index(tuple(end - start))][at_start] += matrix[a, b] * weights
         return assemble_stencil(grid, offsets, stencil)
 
-    def node_scales(self) -> Floats:
-        """diag(Ã)^−½ on the free nodes. It scales A to entries of about 1 at any contrast."""
-        grid = self.grid
-        diagonal = np.zeros(grid.nodes.shape)
+    def diagonal(self) -> Floats:
+        """diag(Ã) on all nodes, before `Grid.fold`."""
+        diagonal = np.zeros(self.grid.nodes.shape)
         for cells, weights, matrix, _ in self.terms():
             diagonal[cells.corners.slices] += spread(np.abs(weights), matrix.max())
-        return np.asarray(grid.fold(diagonal)[grid.free.slices] ** -0.5)
+        return diagonal
+
+    def node_scales(self) -> Floats:
+        """diag(Ã)^−½ on the free nodes. It scales A to entries of about 1 at any contrast."""
+        return np.asarray(self.grid.fold(self.diagonal())[self.grid.free.slices] ** -0.5)
 
     def laplacian(self, precision: type = np.float64) -> Laplacian:
         return Laplacian(self.grid, None, precision)

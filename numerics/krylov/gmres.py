@@ -1,9 +1,12 @@
 """Restarted GMRES, preconditioned from the left and in the energy inner product."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Values
 from .vectors import DistributedOperator, DistributedVector, combine
 
 
@@ -34,7 +37,7 @@ class Gmres:
         self.history: list[float] = []
         self._operator, self._b, self._length = operator, b, length
         self._basis: list[DistributedVector] = []
-        self._hessenberg = np.zeros((1, 0))
+        self._hessenberg, self._weights = np.zeros((1, 0)), np.ones(1)
         self._start, self._start_correction = u, math.inf
 
     def restart(self) -> None:
@@ -61,7 +64,7 @@ class Gmres:
             self._step(z)
         exhausted = self.correction <= 1e-12 * self._start_correction  # rounding takes over here
         if exhausted or len(self._basis) > self._length:
-            self.u = self.u.anchored()
+            self.u = self._operator.anchored(self.u)
             self.restart()
 
     def _step(self, z: DistributedVector) -> None:
@@ -75,13 +78,42 @@ class Gmres:
 
         start = self._start_correction * np.eye(len(matrix))[0]
         weights, _, _, singular_values = np.linalg.lstsq(matrix, start, rcond=1e-15)
+        self._weights = weights / self._start_correction
         self.u = combine([*weights, 1], [*basis, self._start])
         basis.append(combine(np.append(1, np.negative(again)) / (size or 1.0), [z, *basis]))
         self.correction = float(np.linalg.norm(start - matrix @ weights))
         self.gain = max(self.gain, 1 / max(float(singular_values[-1]), 1e-16))
         self.history.append(self.correction)
 
+    def polynomial(self) -> "Polynomial":
+        """The polynomial p of this cycle so far, for which u − u₀ = p(MA)·M(b − Au₀)."""
+        return Polynomial(self._hessenberg, self._weights)
+
     def stalled(self, patience: int) -> bool:
         """Whether the last so many steps failed to halve the correction."""
         sizes = self.history
         return len(sizes) > patience and not sizes[-1] <= 0.5 * sizes[-1 - patience]
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """The polynomial that GMRES has found for one load, as an approximate inverse for any.
+
+    It repeats that Arnoldi recurrence with its coefficients fixed. So it is linear, as GMRES itself
+    is not, and needs no inner product.
+    """
+
+    hessenberg: Values
+    weights: Values
+
+    def __call__(
+        self, apply: Callable[[DistributedVector], DistributedVector], v: DistributedVector
+    ) -> DistributedVector:
+        """p(T)·v, where `apply` is T."""
+        basis = [v]
+        for k in range(len(self.weights) - 1):
+            *earlier, size = self.hessenberg[: k + 2, k]
+            basis.append(
+                combine(np.append(1, np.negative(earlier)) / size, [apply(basis[-1]), *basis])
+            )
+        return combine(self.weights, basis)

@@ -18,13 +18,21 @@ class _Transfer(NamedTuple):
 class HaloExchange:
     """From pieces on one box of nodes for each part to their sum on another.
 
-    Pieces are `[vector, *node]`. On a periodic axis a box may run on past the end.
+    Pieces are `[vector, *node, ...]`. On a periodic axis a box may run on past the end.
     """
 
-    def __init__(self, partition: Partition, sources: list[Box], targets: list[Box]) -> None:
+    def __init__(
+        self,
+        partition: Partition,
+        sources: list[Box],
+        targets: list[Box],
+        *,
+        lattice: Lattice | None = None,
+    ) -> None:
+        """The boxes are of the partition's nodes, or of another `lattice`."""
         grid, self._partition = partition.grid, partition
         unique = tuple(n + (not wraps) for n, wraps in zip(grid.shape, grid.wraps, strict=True))
-        lattice = Lattice(Box.whole(unique), grid.wraps)
+        lattice = lattice or Lattice(Box.whole(unique), grid.wraps)
         sent = [(k, *pair) for k, box in enumerate(sources) for pair in lattice.pieces(box)]
         lows, highs = np.array([inside for _, inside, _ in sent]).swapaxes(0, 1)
         self._shapes = [box.shape for box in targets]
@@ -82,7 +90,11 @@ def _sum(
     *halos: dict[tuple[int, int], Values],
 ) -> Values:
     received = {key: values for halo in halos for key, values in halo.items()}
-    out = np.zeros((len(own), *shape), own.dtype) if start is None else start.copy()
+    out = (
+        np.zeros((len(own), *shape, *own.shape[1 + len(shape) :]), own.dtype)
+        if start is None
+        else start.copy()
+    )
     for number, (source, taken, added) in enumerate(transfers):
         out[added] += own[taken] if source == place else received[place, number]
     return out

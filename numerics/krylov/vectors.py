@@ -163,10 +163,6 @@ class DistributedVector(Distributed):
                 self._whole[part.corners.last_axes] = piece
         return self._whole
 
-    def anchored(self) -> "DistributedVector":
-        """These values, sent afresh, so that a lost worker's replacement need replay nothing."""
-        return self.partition.values(self.gather()) if self.partition.executor.is_remote else self
-
 
 Preconditioner = Callable[[list[DistributedVector]], list[DistributedVector]]
 """M ≈ A⁻¹, from a block of loads to values."""
@@ -200,6 +196,10 @@ class DistributedOperator:
         """Add A·u, or Ã·u, to a load."""
         out.modify("apply", _add_product, self.parts, u, absolute)
         return out
+
+    def anchored(self, u: DistributedVector) -> DistributedVector:
+        """These values, sent afresh, so that a lost worker's replacement need replay nothing."""
+        return self.partition.values(u.gather()) if self.partition.executor.is_remote else u
 
     def products(self, vectors: list[DistributedVector], z: DistributedVector) -> Values:
         """vᴴÃz for each v."""

@@ -1,4 +1,4 @@
-"""The preconditioner M: a multiplicative cycle of Schwarz sweeps and the multiscale solve."""
+"""The preconditioner M: a multiplicative cycle of Schwarz sweeps and coarse solves."""
 
 from collections.abc import Callable
 from operator import getitem
@@ -19,10 +19,13 @@ Level = Callable[[DistributedVector, DistributedVector | None], DistributedVecto
 _SWEEPS = {2: (1, 0), 3: (2, 2)}
 
 
-def two_level(operator: DistributedOperator, schwarz: Level, multiscale: Level) -> Preconditioner:
-    """M, from its two levels."""
+def cycle(
+    operator: DistributedOperator, schwarz: Level, multiscale: Level, hats: Level | None
+) -> Preconditioner:
+    """M, level by level: local sweeps, the multiscale solve, the global one, and local sweeps."""
     before, after = _SWEEPS[operator.partition.grid.dim]
-    return multiplicative(operator, [schwarz] * before + [multiscale] + [schwarz] * after)
+    coarse = [multiscale, hats] if hats else [multiscale]
+    return multiplicative(operator, [schwarz] * before + coarse + [schwarz] * after)
 
 
 def multiplicative(operator: DistributedOperator, levels: list[Level]) -> Preconditioner:

@@ -12,6 +12,8 @@ from operator import mul
 from ...machine import machine_memory, size_text
 from ...numerics.arrays import Index
 from ...numerics.box import Box
+from ...numerics.coarse import blocks
+from ...numerics.coarse.hats import global_cuts
 from ...numerics.elements.scheme import Scheme
 from ...numerics.errors import InputError
 from ...numerics.fem.problem import Problem
@@ -21,6 +23,7 @@ from ...numerics.schwarz.subdomains import SIDE
 from ...storage.layout import Layout
 
 PROCESS = 250_000_000  # Python with its libraries loaded
+EXACT_BYTES = 300_000_000  # up to which an exact coarse factor is quicker than blocks
 _DOUBLE = 8
 
 
@@ -29,7 +32,8 @@ class MemoryEstimate:
     """The bytes that a build and its solves take."""
 
     worker: int  # for the largest task
-    coarse_factor: int
+    coarse_factor: int  # that one process holds: the exact one, or else the global level's
+    coarse_blocks: int  # over all parts, or 0 if the exact factor serves
     tiles: int  # the basis, ready to be applied
     local_solves: int  # the factors of the Schwarz preconditioner
     vector: int
@@ -43,20 +47,34 @@ class MemoryEstimate:
     @property
     def iteration(self) -> int:
         """What an iterative solve of a dozen steps adds over all processes, without tiles."""
-        return self.local_solves + 32 * self.vector
+        return self.coarse_blocks + self.local_solves + 32 * self.vector
 
 
 def project(layout: Layout) -> MemoryEstimate:
     scheme = layout.scheme
     scale = layout.itemsize // _DOUBLE  # the formulas are those of real numbers
+    exact, in_blocks = scale * _coarse_factor(scheme), solves_in_blocks(layout)
     return MemoryEstimate(
         worker=PROCESS + scale * _DOUBLE * max(_basis_task(layout), _coarse_task(layout)),
-        coarse_factor=scale * _coarse_factor(scheme),
+        coarse_factor=scale * _global_factor(scheme) if in_blocks else exact,
+        coarse_blocks=scale * _coarse_blocks(scheme) if in_blocks else 0,
         tiles=scale * _tile_bytes(scheme),
         local_solves=scale * _local_factors(scheme),
         vector=layout.itemsize * scheme.grid.nodes.size,
         store=layout.nbytes,
     )
+
+
+def solves_in_blocks(layout: Layout) -> bool:
+    """Whether the coarse problem is cut into blocks, and not factorised whole.
+
+    With one layer in 3D its couplings are so short that blocks soon win. With more, or in 2D, the
+    exact factor is kept while it fits with ease. A wave has no use for blocks.
+    """
+    scheme = layout.scheme
+    exact = layout.itemsize // _DOUBLE * _coarse_factor(scheme)
+    is_short = scheme.grid.dim == 3 and scheme.layers == 1
+    return not layout.is_wave and exact > (EXACT_BYTES if is_short else machine_memory() / 4)
 
 
 def direct_bytes(problem: Problem) -> int:
@@ -122,6 +140,19 @@ def _coarse_factor(scheme: Scheme) -> int:
     return 36 * entries + _DOUBLE * scheme.modes**2 * _dissected(
         scheme.coarse, closed, 2 * scheme.layers
     )
+
+
+def _coarse_blocks(scheme: Scheme) -> int:
+    """Bytes of the coarse matrix, and of its blocks' inverses in single precision."""
+    block = _at_most(scheme, (blocks.SIDE[scheme.grid.dim] + 2 * scheme.layers,) * scheme.grid.dim)
+    per_element = _DOUBLE * len(scheme.couplings) + 4 * math.prod(block)
+    return scheme.elements.size * scheme.modes**2 * per_element
+
+
+def _global_factor(scheme: Scheme) -> int:
+    """Bytes of the global level's matrix and factor."""
+    nodes = tuple(map(len, global_cuts(scheme.grid)))
+    return _DOUBLE * (_dissected(nodes, ((1, 1),) * len(nodes), 1) + 100 * math.prod(nodes))
 
 
 @cache

@@ -31,12 +31,15 @@ class Room:
     memory: float  # of this machine, or of a worker if that is more
     worker: float
     disk: float
+    workers: float = 1  # that have such memory
 
     def shortage(self, layout: Layout) -> str | None:
         needs = project(layout)
+        coarse = "exact coarse solve, which a wave needs" if layout.is_wave else "coarse solve"
+        blocks = needs.coarse_blocks / self.workers
         for what, needed, there in (
             ("memory for each worker", needs.worker, self.worker),
-            ("memory for the coarse solve", needs.coarse_solve, self.memory),
+            (f"memory for the {coarse}", needs.coarse_solve + blocks, self.memory),
             ("disk space for the store", needs.store, self.disk),
         ):
             if needed > there:
@@ -51,11 +54,12 @@ def check_build_fits(layout: Layout, root: Path, execution: Execution) -> None:
         max(memory, execution.resources.memory if execution.resources else 0),
         execution.worker_memory(memory),
         _disk_space(root),
+        execution.resources.threads if execution.resources else 1,
     )
     needs = project(layout)
     execution.log.tell(
-        f"Projected: {size_text(needs.worker)} per worker, {size_text(needs.coarse_solve)} "
-        f"for the coarse solve, {size_text(needs.store)} on disk"
+        f"Projected: {size_text(needs.worker)} per worker, "
+        f"{size_text(needs.coarse_solve + needs.coarse_blocks)} for the coarse solve, {size_text(needs.store)} on disk"
     )
     check_room(layout, room)
 
@@ -138,9 +142,9 @@ def place(
     free = machine_memory() - needs.coarse_solve - parts * PROCESS
     if resources:
         free = int(parts * (min(resources.memory, 2.0**50) - PROCESS))
-    free -= needs.iteration * iterative
-    room = free // 2 if iterative else min(budget, max(0, free))
-    tiles = room if 2 * room >= needs.tiles else 0  # too few would not speed up a solve
+    free -= needs.iteration if iterative else needs.coarse_blocks
+    room = 3 * free // 4 if iterative else min(budget, max(0, free))
+    tiles = room if (4 if iterative else 2) * room >= needs.tiles else 0  # too few would not help
     spare = (free - min(tiles, needs.tiles)) // 2
     return Placement(parts, tiles // parts, max(KRYLOV_BYTES, spare) // needs.vector)
 

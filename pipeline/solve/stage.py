@@ -1,35 +1,33 @@
 """The online stage laid out: in this process, or in parts over a cluster's workers.
 
-Each part keeps its tiles of the basis, its local factors and its pieces of every vector. One place
-keeps the coarse factor. Only halos, coarse vectors and inner products move.
+Each part keeps its tiles of the basis, its local factors and its pieces of every vector. `coarse`
+has the levels above. Only halos, coarse vectors and inner products move.
 """
 
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 from ...numerics.box import Box
-from ...numerics.coarse.matrix import anchor
 from ...numerics.krylov.halo import HaloExchange
 from ...numerics.krylov.vectors import (
     Distributed,
     DistributedVector,
     Executor,
-    Handle,
     Partition,
     Preconditioner,
 )
-from ...numerics.schwarz.cycle import multiplicative, two_level
+from ...numerics.schwarz.cycle import cycle, multiplicative
 from ...numerics.schwarz.subdomains import owned_by, reached_by
 from ...numerics.solvers.iterative import GmresSolver, random_error
 from ...numerics.solvers.tiered import RescaledOperator
-from ...storage.layout import BASIS, MODES, REDUCE, Stage
+from ...storage.layout import BASIS, MODES, Stage
 from ...storage.store import Store
-from ...tasks.online import CoarseSolver, LocalSolves, PartOfBasis
+from ...tasks.online import LocalSolves, PartOfBasis
 from ..build.offline import Built
-from ..resources.estimates import project
 from ..resources.limits import Placement
+from .coarse import CoarseLevels
 
 
 class OnlineStage:
@@ -40,6 +38,7 @@ class OnlineStage:
         self.partition = Partition(scheme.grid, list(map(scheme.cells, self._hosts)), executor)
         self.operator = RescaledOperator(built.problem, built.state.tiers, self.partition)
         self.gmres = GmresSolver(0, partial(random_error, self.operator.softened))
+        self.coarse = CoarseLevels(self.operator, self._hosts, self._near)
         self._smoothers: tuple[Distributed, HaloExchange, HaloExchange] | None = None
         self.basis, self._tile_bytes = self._on_parts("open", PartOfBasis, (MODES, BASIS), 0), 0
 
@@ -67,31 +66,23 @@ class OnlineStage:
 
     def preconditioner(self) -> Preconditioner:
         """M. This starts the factorisations, first the one that no other worker can help with."""
-        _ = self.coarse_solver
+        self.coarse.start()
         solvers, assemble, add_up = self._smoothers = self._smoothers or self._factorise()
 
         def schwarz(loads: DistributedVector, plus: DistributedVector | None) -> DistributedVector:
             return add_up(solvers.map("local-solve", LocalSolves.solve, assemble(loads)), plus)
 
-        return two_level(self.operator, schwarz, self.multiscale)
+        return cycle(
+            self.operator, schwarz, partial(self.multiscale, exact=False), self.coarse.global_level
+        )
 
     def multiscale(
-        self, loads: DistributedVector, plus: DistributedVector | None
+        self, loads: DistributedVector, plus: DistributedVector | None, *, exact: bool = True
     ) -> DistributedVector:
         """Φ (ΦᵀAΦ)⁻¹ Φᵀ on a stack of loads, added to given values."""
-        solver = self.coarse_solver
-        restricted = self.basis.map("restrict", PartOfBasis.restrict, loads).pieces
-        coefficients = self._executor.submit(
-            "coarse-solve", None, CoarseSolver.solve, solver, self._hosts, *restricted
-        )
+        contributions = self.basis.map("restrict", PartOfBasis.restrict, loads)
+        coefficients = self.coarse.solve(contributions, exact=exact)
         return self.basis.map("prolong", PartOfBasis.prolong, coefficients, plus)
-
-    @cached_property
-    def coarse_solver(self) -> Handle:
-        softened, store = self.operator.softened, self._near(self._scheme.elements, REDUCE)
-        held = anchor(self._scheme, softened.sigma) if softened.floats else None
-        size = project(store.layout).coarse_factor
-        return self._executor.submit("factorise-coarse", None, CoarseSolver.made, store, held, size)
 
     def _factorise(self) -> tuple[Distributed, HaloExchange, HaloExchange]:
         partition, scheme = self.partition, self._scheme

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...numerics.arrays import Floats
-from ...numerics.coarse.q1_baseline import BilinearSolver
+from ...numerics.coarse.hats import BilinearSolver
 from ...numerics.errors import SigncemWarning, SolveError, warn
 from ...numerics.fem.problem import errors_against
 from ...numerics.fem.tiers import Tiers

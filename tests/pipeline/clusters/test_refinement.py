@@ -18,7 +18,8 @@ from signcem.pipeline.resources.limits import check_iteration_fits
 from signcem.pipeline.solve import multiscale
 from signcem.storage.layout import STAGES
 from signcem.storage.store import Store
-from signcem.tasks.online import CoarseSolver, LocalSolves, PartOfBasis
+from signcem.tasks.coarse import CoarseFactor
+from signcem.tasks.online import LocalSolves, PartOfBasis
 from tests.pipeline.resources.test_limits import layout_of
 from tests.samples import speckled
 
@@ -56,7 +57,7 @@ def after_steps(monkeypatch, steps, action):
 
 
 def test_the_caller_only_directs_even_on_a_finished_store(workers, poor_basis, monkeypatch):
-    for kind in (CoarseSolver, PartOfBasis, LocalSolves):
+    for kind in (CoarseFactor, PartOfBasis, LocalSolves):
         monkeypatch.setattr(kind, "_prepare", lambda _: pytest.fail("made in the caller"))
     with get_task_stream(workers) as stream:
         solution = signcem.run(

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import signcem
-from signcem.tasks.online import CoarseSolver
+from signcem.tasks.coarse import CoarseFactor
 from tests.samples import AWKWARD, awkward, expects_doubts
 from tests.textbook import assert_close
 
@@ -14,8 +14,8 @@ pytestmark = expects_doubts
 
 
 def test_threads_share_one_coarse_factor(pristine, monkeypatch):
-    factors, prepare = [], CoarseSolver._prepare
-    monkeypatch.setattr(CoarseSolver, "_prepare", lambda self: factors.append(prepare(self)))
+    factors, prepare = [], CoarseFactor._prepare
+    monkeypatch.setattr(CoarseFactor, "_prepare", lambda self: factors.append(prepare(self)))
     basis, sources = signcem.open_basis(pristine), [1.0, 2.0, 3.0, 4.0]
     with ThreadPoolExecutor(4) as threads:
         solutions = list(threads.map(lambda source: basis.solve(source, tol=1e-9), sources))

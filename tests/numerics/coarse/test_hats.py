@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from signcem import SolveError
-from signcem.numerics.coarse.q1_baseline import BilinearSolver
+from signcem.numerics.coarse.hats import BilinearSolver
 from signcem.numerics.elements.scheme import Scheme
 from signcem.numerics.fem.problem import Problem
 from signcem.numerics.grids.grid import Grid
