@@ -10,7 +10,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
@@ -28,6 +28,7 @@ Factor = Callable[[Values], Values]  # applies the inverse to (n,) or (n, k), wi
 # METIS ordering, Bunch–Kaufman pivoting, and no iterative refinement, which is the callers'.
 # Only pivots at rounding level are perturbed: high contrast makes small ones that are right.
 _SETTINGS = {1: 1, 2: 2, 10: 14, 21: 1}
+_PARALLEL_ORDERING = {2: 3}
 _MKL_PATH = "PYPARDISO_MKL_RT"
 
 # PARDISO's error codes, from Intel's "Description of PARDISO errors and messages".
@@ -101,7 +102,7 @@ def _pardiso(upper: sparse.csr_array, threads: int) -> Factor | None:
     from pypardiso.pardiso_wrapper import PyPardisoError, PyPardisoSolver
 
     solver = PyPardisoSolver(mtype=6 if upper.dtype.kind == "c" else -2)
-    for index, value in _SETTINGS.items():
+    for index, value in (_SETTINGS | (_PARALLEL_ORDERING if threads > 1 else {})).items():
         solver.set_iparm(index, value)
 
     def call(phase: int, b: Values) -> Any:
@@ -156,8 +157,9 @@ def _superlu(upper: sparse.csr_array, **settings: Any) -> Factor | None:
 
 _BACKWARD_ERROR = 1e-14  # what refinement aims for
 _ACCEPTED = 1e-11
-_NUDGE = 1e-8
+_NUDGE, _SLIGHT_NUDGE = 1e-8, 1e-10
 _STABLE_ENTRIES = 400_000  # the largest matrix that is worth full pivoting
+_STENCIL = 14  # the entries of a row of the upper triangle, for Q1 in 3D
 
 
 class CheckedSolver:
@@ -209,11 +211,15 @@ class CheckedSolver:
         error = (
             np.random.default_rng(0).standard_normal(len(self._diagonal)).astype(self._upper.dtype)
         )
+        size = np.inf
         with np.errstate(all="ignore"):
             for _ in range(steps):
                 error -= factor(self._multiply(error))
-                if np.linalg.norm(error) <= 1e-6:
+                before, size = size, float(np.linalg.norm(error))
+                if size <= 1e-6:
                     return True
+                if not size < 0.9 * before:
+                    break
         return False
 
 
@@ -226,19 +232,36 @@ def _attempts(
     returns noise, with or without its scaling and matching. A nudge to the diagonal prevents
     that, and refinement removes the nudge. Only there are many steps safe: at rounding level a
     null vector could shrink by chance.
+
+    A large matrix that is prone to this is nudged from the start. A slight nudge takes fewer steps
+    to remove, and is enough unless pivots cancel everywhere, as zeros on the diagonal betray.
     """
 
-    def nudged() -> Factor | None:
+    def nudged(size: float) -> Factor | None:
         near = upper.copy()
-        near.data[near.indptr[:-1]] += _NUDGE * np.random.default_rng(0).uniform(
-            1, 2, near.shape[0]
-        )
+        near.data[near.indptr[:-1]] += size * np.random.default_rng(0).uniform(1, 2, near.shape[0])
         return factorise(near, threads)
 
-    yield lambda: factorise(upper, threads), 3
-    yield nudged, 16
+    attempts = [(partial(factorise, upper, threads), 3), (partial(nudged, _NUDGE), 16)]
+    if upper.nnz > _STABLE_ENTRIES and _is_prone_to_cancel(upper):
+        has_zeros = np.abs(upper.diagonal()).min() < _NUDGE
+        attempts = attempts[::-1] if has_zeros else [(partial(nudged, _SLIGHT_NUDGE), 8), *attempts]
+    yield from attempts
     if upper.nnz <= _STABLE_ENTRIES:
         yield lambda: factorise_stably(upper), 3
+
+
+def _is_prone_to_cancel(upper: sparse.csr_array) -> bool:
+    """Whether this is a real stencil of few values, whose two signs are of like size.
+
+    Such signs show on the diagonal, where the cells around a node of an interface partly cancel.
+    """
+    if upper.dtype.kind == "c" or upper.nnz > _STENCIL * upper.shape[0]:
+        return False
+    diagonal, sample = upper.diagonal(), np.random.default_rng(0).choice(upper.data, 1000)
+    sizes = np.abs(diagonal)
+    is_mixed = diagonal.min() <= 0 <= diagonal.max() and sizes.min() < 0.8 * np.median(sizes)
+    return bool(is_mixed and 2 * len(np.unique(sample)) < len(sample))
 
 
 def scaled(upper: sparse.csr_array, scales: Values) -> sparse.csr_array:

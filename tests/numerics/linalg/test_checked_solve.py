@@ -64,3 +64,30 @@ def test_a_solution_that_is_not_finite_is_refused():
     solver = CheckedSolver(stiffness(speckled((5, 5))), "our words")
     with pytest.raises(SolveError, match="our words"):
         solver.solve(np.full(16, np.nan))
+
+
+@pytest.fixture
+def factorisations(monkeypatch):
+    """Counts them, and treats every matrix as large."""
+    calls, factorise = [], sparse_direct.factorise
+    monkeypatch.setattr(sparse_direct, "_STABLE_ENTRIES", 0)
+    monkeypatch.setattr(sparse_direct, "factorise", lambda *a: calls.append(a) or factorise(*a))
+    return calls
+
+
+@pytest.mark.parametrize("value", [-1.0, -2.0, -5.0])
+def test_two_values_are_factorised_once(value, factorisations):
+    upper = stiffness(np.random.default_rng(0).choice([value, 1.0], (120, 120)))
+    x = np.random.default_rng(0).standard_normal(upper.shape[0])
+    b = (upper + sparse.triu(upper, 1).T) @ x
+    assert_close(CheckedSolver(upper, "singular", threads=2).solve(b), x, 1e-8)
+    assert len(factorisations) == 1
+
+
+@pytest.mark.parametrize("value", [-1.0, -2.0])
+def test_a_nudge_from_the_start_hides_no_singularity(value, factorisations):
+    half = np.random.default_rng(0).choice([value, 1.0], (15, 30))
+    upper = stiffness(np.vstack([half, -half[::-1]]))
+    with pytest.raises(SolveError, match="our words"):
+        CheckedSolver(upper, "our words")
+    assert factorisations[0][0] is not upper
