@@ -33,15 +33,27 @@ def medium(name: str, size: int, dim: int = 2) -> Values:
     return signcem.read_field(name, {0: -0.01, 255: 1.0}, crop=[(0, size)] * dim)
 
 
+def plain_client(workers: int) -> Client:
+    """A client as a user makes one, with Dask's own settings, on loopback and with no dashboard."""
+    return Client(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    )
+
+
 @contextmanager
 def running_cluster(
     workers: int | None = None,
 ) -> Iterator[tuple[Client, Callable[..., Any], Path]]:
-    """A cluster whose workers have all run a build, `build` on it, and a scratch folder."""
+    """A plain client whose workers have all run a build, `build` on it, and a scratch folder."""
     workers = workers or usable_cores()
     with (
         tempfile.TemporaryDirectory() as folder,
-        signcem.connect(workers=workers, progress=False) as client,
+        plain_client(workers) as client,
     ):
         client.wait_for_workers(workers)
         build = partial(signcem.build, client=client, progress=False)

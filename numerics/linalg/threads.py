@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, lru_cache
 from itertools import pairwise
 from typing import TypeVar
@@ -24,17 +24,18 @@ _BLAS_STAYS_SINGLE = 4096  # on more values BLAS may start threads, which spin a
 _MOST_THREADS = 16  # the online stage is bound by memory traffic well before this
 
 
-class _Limit:
-    """The limit is global to the process, so the first thread in sets it and the last lifts it."""
+class ProcessSetting:
+    """A context that is global to the process: the first one in enters it, and the last ends it."""
 
-    def __init__(self) -> None:
+    def __init__(self, setting: Callable[[], AbstractContextManager[object]]) -> None:
+        self._setting = setting
         self._lock, self._holders, self._restore = threading.Lock(), 0, ExitStack()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if not self._holders:
-                self._restore.enter_context(_libraries().limit(limits=1, user_api="blas"))
+                self._restore.enter_context(self._setting())
             self._holders += 1
         try:
             yield
@@ -45,7 +46,7 @@ class _Limit:
                     self._restore.close()
 
 
-one_blas_thread = _Limit()
+one_blas_thread = ProcessSetting(lambda: _libraries().limit(limits=1, user_api="blas"))
 
 
 @cache

@@ -16,6 +16,7 @@ from distributed.utils import format_dashboard_link
 from ...numerics.errors import ClusterError
 from .keys import kept_for_user, security_of
 from .pool import Pool
+from .tuning import MALLOC
 
 LOOPBACK = "127.0.0.1"
 _LOCAL_WORKER = {
@@ -29,12 +30,6 @@ _DASHBOARD_ROUTES = [
     f"distributed.http.{name}"
     for name in ("scheduler.prometheus", "scheduler.info", "scheduler.json", "health", "statics")
 ]
-_MALLOC = {
-    # glibc hands freed arrays back to the kernel, and the next task faults them in again.
-    # 32 MiB is the largest threshold that every version accepts.
-    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
-    "MALLOC_TRIM_THRESHOLD_": str(512 * 2**20),
-}
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 # A browser that is open when the dashboard closes leaves Bokeh with unsent updates. Python
@@ -144,7 +139,7 @@ def _dask_settings(*, profile: bool) -> dict[str, object]:
         "distributed.worker.memory.spill": False,
         "distributed.worker.memory.pause": False,  # with nothing to spill it would never resume
         "distributed.worker.http.routes": [],
-        "distributed.nanny.pre-spawn-environ": _MALLOC,
+        "distributed.nanny.pre-spawn-environ": MALLOC,
     }
 
 
@@ -152,7 +147,7 @@ def worker_environment(*, profile: bool) -> dict[str, str]:
     """The variables that a worker process must start with."""
     settings = _dask_settings(profile=profile)
     return {
-        **_MALLOC,
+        **MALLOC,
         **_ONE_THREAD,
         **{_variable(key): repr(value) for key, value in settings.items()},
     }

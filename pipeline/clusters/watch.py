@@ -11,7 +11,7 @@ import time
 import uuid
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +93,7 @@ class Watch:
 
 @contextmanager
 def watching(client: Client, store: Path, *, progress: bool) -> Iterator[Watch]:
-    """Vet the present workers now, and those that join during the block as they do."""
+    """Vet and tune the present workers now, and those that join during the block as they do."""
     name = f"signcem-vetting-{uuid.uuid4().hex}"
     plugin = dumps(_vetting_plugin(name, store))
     watch = Watch(client, name, progress=progress)
@@ -108,7 +108,7 @@ def watching(client: Client, store: Path, *, progress: bool) -> Iterator[Watch]:
 
 
 def _vetting_plugin(topic: str, store: Path) -> WorkerPlugin:
-    """A plugin that logs to `topic` what is wrong with a worker.
+    """A plugin that logs to `topic` what is wrong with a worker, and tunes one that is fit.
 
     Dask sets it up on the present workers, and on each later one before its first task. The
     class is local so that it is pickled by value, and runs where signcem is missing.
@@ -138,6 +138,15 @@ def _vetting_plugin(topic: str, store: Path) -> WorkerPlugin:
             if found := fault():
                 message = f"The worker at {worker.address} {found}"
                 await worker.scheduler.log_event(topic=topic, msg=message)
+            else:
+                from .tuning import tuned
+
+                self.undo = ExitStack()
+                self.undo.enter_context(tuned())
+
+        def teardown(self, worker: Worker) -> None:
+            if hasattr(self, "undo"):
+                self.undo.close()
 
     return Vetting()
 

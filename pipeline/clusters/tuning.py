@@ -1,0 +1,51 @@
+"""Settings that make a worker quick at our tasks, held on a user's worker only during a call.
+
+Dask starts its workers with `MALLOC_TRIM_THRESHOLD_=65536`. glibc then maps each array of 128 KiB
+or more anew and hands it back when it is freed, so that page faults take a third of a build.
+"""
+
+import ctypes
+import gc
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from ...numerics.linalg.threads import ProcessSetting
+
+# 32 MiB is the largest threshold for mapping that every version of glibc accepts.
+MALLOC = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(512 * 2**20)}
+_PARAMETERS = {"MALLOC_MMAP_THRESHOLD_": -3, "MALLOC_TRIM_THRESHOLD_": -1}  # from malloc.h
+_GLIBC_DEFAULT = str(128 * 2**10)
+
+
+@contextmanager
+def _keeping_freed_memory() -> Iterator[None]:
+    """Raise glibc's thresholds for a block, if the environment has fixed them at other values.
+
+    Where it has not, glibc raises them by itself, and could not be set back to doing so.
+    """
+    given = {name: value for name in MALLOC if (value := os.environ.get(name, "")).isdecimal()}
+    if not given or given == MALLOC or platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    libc = ctypes.CDLL(None)
+    for name, parameter in _PARAMETERS.items():
+        libc.mallopt(parameter, int(MALLOC[name]))
+    try:
+        yield
+    finally:
+        for name, parameter in _PARAMETERS.items():
+            libc.mallopt(parameter, min(int(given.get(name, _GLIBC_DEFAULT)), 2**31 - 1))
+        libc.malloc_trim(0)
+
+
+@ProcessSetting
+@contextmanager
+def tuned() -> Iterator[None]:
+    """Keep freed memory for the next array, and spare the collector the objects that exist now."""
+    with _keeping_freed_memory(), ExitStack() as undo:
+        if not gc.get_freeze_count():
+            gc.freeze()
+            undo.callback(gc.unfreeze)
+        yield

@@ -1,0 +1,51 @@
+"""A user's worker is tuned during a call, and is left as it was."""
+
+import gc
+import os
+import platform
+
+import pytest
+from distributed import Worker
+
+from signcem.pipeline.clusters.watch import watching
+
+FAULTS = """
+import resource
+from signcem.pipeline.clusters.tuning import tuned
+
+def faults():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(50):
+        bytearray(b"x") * 2**20
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+
+faults()
+with tuned():
+    with tuned():
+        pass
+    faults()
+faults()
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is tuned")
+def test_freed_arrays_are_reused_until_the_last_call_ends(python):
+    others = {name: value for name, value in os.environ.items() if "MALLOC" not in name}
+    process = python("-c", FAULTS, env=others | {"MALLOC_TRIM_THRESHOLD_": "65536"})
+    before, during, after = map(int, process.communicate()[0].split())
+    assert 10 * during < min(before, after)
+
+
+def test_a_worker_that_joins_is_tuned_until_the_call_ends(users_client, store):
+    async def start():
+        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        return await Worker(users_client.scheduler.address, nthreads=2, **local)
+
+    if gc.get_freeze_count():
+        pytest.skip("this process has frozen its objects itself")
+    with watching(users_client, store, progress=False):
+        worker = users_client.sync(start)
+        during = gc.get_freeze_count()
+    after = gc.get_freeze_count()
+    users_client.sync(worker.close)
+    assert during > after == 0
