@@ -21,7 +21,7 @@ def free_load(grid: Grid, source: Floats) -> Floats:
 
 
 def pardiso_factor(sigma: Floats) -> Factor:
-    """Assembly and one symmetric-indefinite factorisation on all cores, ordering too, with no checks."""
+    """Assembly and one symmetric-indefinite factorisation, ordered on all cores, with no checks."""
     factor = factorise(Problem(unit_grid(sigma), sigma).assemble(), usable_cores())
     if factor is None:
         raise RuntimeError("the benchmark medium is singular")

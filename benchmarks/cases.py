@@ -101,7 +101,7 @@ def large(_: Path | None) -> Iterator[Row]:
 def huge(_: Path | None) -> Iterator[Row]:
     found, tenth = _signcem(4000, 200), _signcem(1260, 63)
     detail = f"{found['build']:.3g} s and {found['solve']:.3g} s"
-    yield Row("`build` and `solve`, 4000², coarse 200", detail, found["memory"], "GB", 6)
+    yield Row("`build` and `solve`, 4000², coarse 200", detail, found["memory"], "GB", 5)
     yield _ratio(
         "Ten times the cells: `build`, 4000² against 1260²", found["build"], tenth["build"], 13
     )

@@ -102,7 +102,7 @@ def default_tile(scheme: Scheme) -> int:
     """
     longest, width = max(scheme.coarse), max(scheme.widest)
     if scheme.grid.dim == 2:
-        tile = min(20, max(12, 140 // width, longest // 5), 400 // width)
+        tile = min(20, max(12, 200 // width, longest // 5), 400 // width)
     else:
         tile = min(6, 36 // width)
     tiles = max(2, math.ceil(longest / max(1, tile)))

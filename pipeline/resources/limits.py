@@ -123,6 +123,8 @@ def _alternatives(layout: Layout) -> Iterator[Layout]:
 
 KEPT_BYTES = 2_500_000_000  # what a basis from `build` keeps between solves
 _CALLERS_VECTORS = 12  # σ, the loads, the answer and its check, and their copies on the way
+# Fewer of the tiles than this do not repay their memory, in a plain and in an iterative solve.
+_KEPT_SHARE = {False: 0.7, True: 0.25}
 _PART_NODES = 50_000  # a smaller part's tasks are mostly overhead
 
 
@@ -144,7 +146,7 @@ def place(
         free = int(parts * (min(resources.memory, 2.0**50) - PROCESS))
     free -= needs.iteration if iterative else needs.coarse_blocks
     room = 3 * free // 4 if iterative else min(budget, max(0, free))
-    tiles = room if (4 if iterative else 2) * room >= needs.tiles else 0  # too few would not help
+    tiles = room if room >= _KEPT_SHARE[iterative] * needs.tiles else 0
     spare = (free - min(tiles, needs.tiles)) // 2
     return Placement(parts, tiles // parts, max(KRYLOV_BYTES, spare) // needs.vector)
 
