@@ -22,7 +22,7 @@ Coarse: TypeAlias = int | Sequence[int] | None
 _LAYERS = {2: 3, 3: 1}
 _DRAFT_LAYERS = {2: 2, 3: 1}
 MODES = {2: 3, 3: 4}
-_MARGIN = 4.1  # by which a medium may raise one eigenvalue over another; no round ratio, for ties
+_MARGIN = 4.1  # by which a medium may raise other eigenvalues over that of a very thin axis
 _DRAFT_CONTRAST, _DRAFT_ENTRIES = 3e3, (1e-12, 1e12)  # what single precision has room for
 
 
@@ -91,7 +91,8 @@ def _independent_modes(scheme: Scheme) -> int:
     cosines = np.cos(np.pi * waves / scheme.narrowest)
     eigenvalues = ((1 - cosines) / (2 + cosines) / np.square(grid.spacing)).sum(axis=1)
     first_lost = eigenvalues[(waves >= room).any(axis=1)].min(initial=np.inf)
-    return int(np.clip(np.count_nonzero(_MARGIN * eigenvalues < first_lost), 1, scheme.modes))
+    margin = _MARGIN if room.min() <= 2 else 1.001
+    return int(np.clip(np.count_nonzero(margin * eigenvalues < first_lost), 1, scheme.modes))
 
 
 def default_tile(scheme: Scheme) -> int:

@@ -53,7 +53,7 @@ class MemoryEstimate:
 def project(layout: Layout) -> MemoryEstimate:
     scheme = layout.scheme
     scale = layout.itemsize // _DOUBLE  # the formulas are those of real numbers
-    exact, in_blocks = scale * _coarse_factor(scheme), solves_in_blocks(layout)
+    exact, in_blocks = exact_factor_bytes(layout), solves_in_blocks(layout)
     return MemoryEstimate(
         worker=PROCESS + scale * _DOUBLE * max(_basis_task(layout), _coarse_task(layout)),
         coarse_factor=scale * _global_factor(scheme) if in_blocks else exact,
@@ -71,10 +71,18 @@ def solves_in_blocks(layout: Layout) -> bool:
     With one layer in 3D its couplings are so short that blocks soon win. With more, or in 2D, the
     exact factor is kept while it fits with ease. A wave has no use for blocks.
     """
-    scheme = layout.scheme
-    exact = layout.itemsize // _DOUBLE * _coarse_factor(scheme)
-    is_short = scheme.grid.dim == 3 and scheme.layers == 1
-    return not layout.is_wave and exact > (EXACT_BYTES if is_short else machine_memory() / 4)
+    is_short = layout.scheme.grid.dim == 3 and layout.scheme.layers == 1
+    is_slow = is_short and exact_factor_bytes(layout) > EXACT_BYTES
+    return not layout.is_wave and (is_slow or not exact_factor_fits(layout))
+
+
+def exact_factor_bytes(layout: Layout) -> int:
+    return layout.itemsize // _DOUBLE * _coarse_factor(layout.scheme)
+
+
+def exact_factor_fits(layout: Layout) -> bool:
+    """Whether the exact coarse factor leaves most of this machine's memory to the rest."""
+    return exact_factor_bytes(layout) <= machine_memory() / 4
 
 
 def direct_bytes(problem: Problem) -> int:

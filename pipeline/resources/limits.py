@@ -59,7 +59,8 @@ def check_build_fits(layout: Layout, root: Path, execution: Execution) -> None:
     needs = project(layout)
     execution.log.tell(
         f"Projected: {size_text(needs.worker)} per worker, "
-        f"{size_text(needs.coarse_solve + needs.coarse_blocks)} for the coarse solve, {size_text(needs.store)} on disk"
+        f"{size_text(needs.coarse_solve + needs.coarse_blocks)} for the coarse solve, "
+        f"{size_text(needs.store)} on disk"
     )
     check_room(layout, room)
 

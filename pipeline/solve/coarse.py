@@ -20,7 +20,7 @@ from ...numerics.solvers.tiered import RescaledOperator
 from ...storage.layout import REDUCE, Stage
 from ...storage.store import Store
 from ...tasks.coarse import CoarseFactor, PartOfCoarse
-from ..resources.estimates import project, solves_in_blocks
+from ..resources.estimates import exact_factor_bytes, exact_factor_fits, solves_in_blocks
 
 _LEAST_HATS = 4  # along the longest axis, for the global level to be worth its work
 
@@ -36,9 +36,18 @@ class CoarseLevels:
     ) -> None:
         self._operator, self._hosts, self._near = operator, hosts, near
         self._partition, self._layout = operator.partition, near(hosts[0], REDUCE).layout
-        self.in_blocks = solves_in_blocks(self._layout)
         self._scheme, softened = self._layout.scheme, operator.softened
         self._anchor = anchor(self._scheme, softened.sigma) if softened.floats else None
+
+    @cached_property
+    def in_blocks(self) -> bool:
+        """Whether blocks serve. Where they converge poorly, an exact factor that fits is better."""
+        if not solves_in_blocks(self._layout):
+            return False
+        if self._blocks.converges or not exact_factor_fits(self._layout):
+            return True
+        del self._blocks
+        return False
 
     def start(self) -> None:
         """Begin the factorisations."""
@@ -93,7 +102,7 @@ class CoarseLevels:
 
     @cached_property
     def _factor(self) -> Handle:
-        store, size = self._near(self._scheme.elements, REDUCE), project(self._layout).coarse_factor
+        store, size = self._near(self._scheme.elements, REDUCE), exact_factor_bytes(self._layout)
         return self._partition.executor.submit(
             "factorise-coarse", None, CoarseFactor.made, store, self._anchor, size
         )

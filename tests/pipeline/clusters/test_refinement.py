@@ -4,6 +4,7 @@ import os
 import pickle
 import signal
 import sys
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -152,7 +153,7 @@ def test_one_failed_source_leaves_the_others(poor_basis, cli, tmp_path):
 
 
 def test_memory_is_projected_where_each_part_will_run(monkeypatch):
-    layout = layout_of((256,) * 3)
+    layout = replace(layout_of((256,) * 3), is_wave=True)  # which needs the exact factor
     needs = project(layout)
     monkeypatch.setattr("signcem.pipeline.resources.limits.machine_memory", lambda: 4e9)
     assert needs.coarse_solve > 4e9
