@@ -1,5 +1,7 @@
 """What a user would pick instead of signcem, each kept as lean as it goes."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import gmres, splu
@@ -51,8 +53,24 @@ def amg_gmres(sigma: Floats) -> Floats:
     return _on_all_nodes(sigma, x)
 
 
-def _whole(sigma: Floats) -> sparse.csr_array:
-    upper = Problem(unit_grid(sigma), sigma).assemble()
+def amg_cg(sigma: Floats, *, between_plates: bool = False) -> int:
+    """The steps of PyAMG's CG, on its default smoothed aggregation, to a residual of 1e-6."""
+    import pyamg
+
+    grid, load = unit_grid(sigma), _unit_load(sigma)
+    if between_plates:  # along z
+        grid = replace(grid, neumann=frozenset(face for face in grid.faces if face[0] != "z"))
+        lifting = np.zeros(grid.nodes.shape)
+        lifting[0] = 1.0
+        load = -Problem(grid, sigma).apply(lifting)[grid.free.slices].ravel()
+    residuals: list[float] = []
+    solver = pyamg.smoothed_aggregation_solver(_whole(sigma, grid))
+    solver.solve(load, tol=1e-6, maxiter=500, accel="cg", residuals=residuals)
+    return len(residuals) - 1
+
+
+def _whole(sigma: Floats, grid: Grid | None = None) -> sparse.csr_array:
+    upper = Problem(grid or unit_grid(sigma), sigma).assemble()
     return sparse.csr_array(upper + sparse.triu(upper, 1).T)
 
 

@@ -234,5 +234,6 @@ CASES = {
         *(third_level.steps, third_level.growth),
         *(answers.answer, answers.large_answer, answers.release, answers.spread),
         *(methods.fourier, methods.auto, methods.scans, spectra.spectra),
+        *(methods.multigrid, methods.media),
     )
 } | {"complex": complex_values}

@@ -1,32 +1,29 @@
-"""The Fourier method, `auto` and the effective quantities, each beside its peer."""
+"""The Fourier method, multigrid, `auto` and the effective quantities, each beside its peer."""
 
 import math
+import multiprocessing
 import signal
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 import signcem
-from signcem.numerics.arrays import Bools
+from signcem.numerics.arrays import Floats
 
+from . import baseline
 from .measuring import PeakMemory, Row, fastest, isolated, timed
-from .runs import medium
+from .media import graded, pores, six_media
 
 _ALLOWANCE = 8  # seconds, for warming up and for repeats
+_LONGEST = 60  # seconds, for any run in the table of media
 _PATIENT = 1.5  # seconds below which a measurement is repeated
-
-
-def pores(scan: Path | None, size: int, dim: int) -> Bools:
-    """Those of the scan, mirrored as often as need be, or the negative phase of `rough`."""
-    if scan is None:
-        return medium("rough", size, dim) < 0
-    found = signcem.read_field(scan, {0: -1.0, 255: 1.0}) < 0
-    return np.pad(found, [(0, max(0, size - n)) for n in found.shape], "symmetric")[
-        (slice(size),) * dim
-    ]
 
 
 def slice_beside(scan: Path | None) -> Path | None:
@@ -67,11 +64,81 @@ def scans(scan: Path | None) -> Iterator[Row]:
         yield Row(case, detail, gigabytes * 1e9 / size**3, "bytes a voxel", limit)
 
 
+def multigrid(_: Path | None, sizes: tuple[int, ...] = (72, 128)) -> Iterator[Row]:
+    for size in sizes:
+        for call, limit in (("run", 1.3), ("effective_coefficient", 2.5)):
+            ours, gigabytes = isolated(_on_graded, call, size)
+            theirs, steps = isolated(_pyamg, call, size)
+            detail = f"{ours:.3g} s and {gigabytes:.2g} GB against {theirs:.3g} s and {steps} steps"
+            case = f"`{call}` by `auto`, graded, {size}³, against PyAMG with its assembly"
+            yield Row(case, detail, ours / theirs, "×", limit)
+
+
+def media(scan: Path | None, size: int = 72) -> Iterator[Row]:
+    """Six media against every method. A run is broken off after twice the best time and 3 s."""
+    for name, sigma in six_media(scan, (size,) * 3).items():
+        seconds, details = {}, []
+        for method in ("auto", "fourier", "multigrid", "direct", "multiscale"):
+            limit = min(_LONGEST, 2 * min(seconds.values(), default=math.inf) + 3)
+            seconds[method], text = _raced(sigma, method, limit)
+            details.append(f"{method} {text}")
+        ratio = seconds.pop("auto") / min(seconds.values())
+        yield Row(f"`auto` against the best, {name}, {size}³", "; ".join(details), ratio, "×")
+
+
+def _raced(sigma: Floats, method: str, limit: float) -> tuple[float, str]:
+    """The time of `run` in a process of its own, which is ended at the limit, and a text for it."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([__name__, "signcem.pipeline.api", "pyamg"])
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_race, args=(sigma, method, theirs))
+    process.start()
+    theirs.close()
+    ours.recv()  # it has warmed up
+    found = ours.recv() if ours.poll(limit) else (math.inf, f"over {limit:.0f} s")
+    own = psutil.Process(process.pid)
+    for each in (own, *own.children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            each.kill()
+    process.join()
+    return found
+
+
+def _race(sigma: Floats, method: str, pipe: Connection) -> None:
+    warnings.simplefilter("ignore", signcem.SigncemWarning)
+    for each in ("fourier", "multigrid", "direct") if method == "auto" else (method,):
+        signcem.run(np.ones((12, 12, 12)), 1.0, method=each, progress=False)
+    pipe.send(None)
+    try:
+        seconds, solution = timed(signcem.run, sigma, 1.0, method=method, progress=False)
+        note = solution.method if method == "auto" else f"{solution.iterations} steps"
+        pipe.send((seconds, f"{seconds:.3g} s" + f" ({note})" * (method != "direct")))
+    except signcem.SigncemError:
+        pipe.send((math.inf, "fails"))
+    pipe.poll(_LONGEST)  # until it is ended
+
+
+def _on_graded(call: str, size: int) -> tuple[float, float]:
+    warnings.simplefilter("ignore", signcem.SigncemWarning)
+    solve = partial(getattr(signcem, call), progress=False)
+    argument = 1.0 if call == "run" else "z"
+    solve(graded((32,) * 3), argument, method="auto")
+    sigma = graded((size,) * 3)
+    with PeakMemory() as peak:
+        seconds, _ = timed(solve, sigma, argument, method="auto")
+    return seconds, peak.gigabytes
+
+
+def _pyamg(call: str, size: int) -> tuple[float, int]:
+    baseline.amg_cg(graded((16,) * 3))
+    return timed(baseline.amg_cg, graded((size,) * 3), between_plates=call != "run")
+
+
 def _against_textbook(scan: Path | None) -> tuple[float, int, float, int]:
     """The textbook solver is stopped by its true error, which costs it nothing."""
     from . import textbook_fourier
 
-    sigma, errors = np.where(pores(scan, 128, 3), -0.01, 1.0), []
+    sigma, errors = np.where(pores(scan, (128,) * 3), -0.01, 1.0), []
     exact = signcem.run(sigma, 1.0, tol=1e-9, method="fourier", progress=False)
     ours, solution = timed(signcem.run, sigma, 1.0, method="auto", progress=False)
     textbook_fourier.solve(
@@ -84,7 +151,7 @@ def _against_textbook(scan: Path | None) -> tuple[float, int, float, int]:
 
 
 def _bracket(scan: Path | None, inside: float) -> tuple[float, tuple[float, float]]:
-    sigma = np.where(pores(scan, 128, 3), inside, 1 - inside)
+    sigma = np.where(pores(scan, (128,) * 3), inside, 1 - inside)
     signcem.effective_bracket(sigma[:40, :40, :40], "z", tol=1e-3, progress=False)
     return timed(signcem.effective_bracket, sigma, "z", tol=1e-3, progress=False)
 
@@ -92,7 +159,7 @@ def _bracket(scan: Path | None, inside: float) -> tuple[float, tuple[float, floa
 def _taufactor(scan: Path | None, inside: float) -> tuple[float, float]:
     import taufactor
 
-    image = (pores(scan, 128, 3) == bool(inside)).astype(np.uint8)
+    image = (pores(scan, (128,) * 3) == bool(inside)).astype(np.uint8)
 
     def solve(part: np.ndarray) -> float:
         solver = taufactor.Solver(part, device="cpu")
@@ -121,7 +188,7 @@ def _run_for(seconds: float, *arguments: Any) -> tuple[float, str]:
 
 def _run(scan: Path | None, size: int, inside: float, method: str) -> tuple[float, str]:
     warnings.simplefilter("ignore", signcem.SigncemWarning)
-    sigma, options = np.where(pores(scan, size, 2), inside, 1.0), {"progress": False}
+    sigma, options = np.where(pores(scan, (size,) * 2), inside, 1.0), {"progress": False}
     for each in ("direct", "fourier"):  # loads the libraries
         signcem.run(np.abs(sigma[:40, :40]), 1.0, method=each, **options)
     seconds, solution = timed(signcem.run, sigma, 1.0, method=method, **options)
@@ -132,6 +199,6 @@ def _run(scan: Path | None, size: int, inside: float, method: str) -> tuple[floa
 
 def _effective(scan: Path | None, size: int) -> tuple[float, float]:
     with PeakMemory() as peak:
-        sigma = np.where(pores(scan, size, 3), 0.01, 1.0)
+        sigma = np.where(pores(scan, (size,) * 3), 0.01, 1.0)
         seconds, _ = timed(signcem.effective_coefficient, sigma, "z", progress=False)
     return seconds, peak.gigabytes

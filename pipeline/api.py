@@ -94,7 +94,7 @@ def run(
 ) -> Solution:
     """Solve to `tol`. `tol=None` stops at the plain multiscale solution.
 
-    `method` is "multiscale", "fourier", "direct", or "auto" for whichever is quickest.
+    `method` is "multiscale", "fourier", "multigrid", "direct", or "auto" for the quickest.
     Without `store` the basis is not kept. See `build` and `Basis.solve` for the arguments.
     """
     problem = make_problem(sigma, extent, neumann, robin, periodic, reaction)

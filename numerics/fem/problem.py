@@ -1,20 +1,21 @@
 """What is solved: the medium, and its Q1 operator A of A u = b."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
-from ..arrays import Bools, Floats, Values
+from ..arrays import Bools, Floats, Index, Values
 from ..box import Box
-from ..grids.assembly import assemble_stencil, forward_offsets
+from ..grids.assembly import forward_offsets
 from ..grids.grid import Grid
 from ..grids.islands import Islands
 from ..grids.laplacian import Laplacian
-from ..grids.operator import Operator
+from ..grids.operator import Operator, Resistors
 from ..grids.sector import Sector
 from .q1 import cell_mass, cell_stiffness, corners, face_mass, l2_norm, spread
 from .stencil import apply_cells
@@ -84,6 +85,13 @@ class Problem(Operator):
     def sector(self) -> Sector:
         return Sector.of([self.sigma])
 
+    @cached_property
+    def whole_sector(self) -> Sector:
+        if self.ignores_constants:
+            return self.sector
+        whole = Sector.of(term.weights for term in self.terms())  # whose sizes differ in units
+        return replace(whole, least=self.sector.least, most=self.sector.most)
+
     def part(self, cells: Box) -> "Problem":
         """The problem on a box of its cells, with the faces of `Grid.part`."""
         take = self.grid.cell_lattice.take
@@ -133,16 +141,34 @@ class Problem(Operator):
                 out[nodes] += apply_cells(weights[nodes], matrix, u[nodes], absolute=absolute)
         return out
 
-    def assemble(self) -> sparse.csr_array:
+    def stencil(self, *, absolute: bool = False) -> tuple[list[Index], Values]:
         grid = self.grid
         offsets = forward_offsets(grid.dim)
-        stencil = np.zeros((len(offsets), *grid.nodes.shape), self.dtype)
-        for cells, weights, matrix, _ in self.terms():
+        stencil = np.zeros((len(offsets), *grid.nodes.shape), float if absolute else self.dtype)
+        for cells, signed, matrix, _ in self.terms():
+            weights = np.abs(signed) if absolute else signed
             for a, start in enumerate(corners(grid.dim)):
                 at_start = cells.seen_from(tuple(-start)).slices
                 for b, end in enumerate(corners(grid.dim)[a:], a):
                     stencil[offsets.index(tuple(end - start))][at_start] += matrix[a, b] * weights
-        return assemble_stencil(grid, offsets, stencil)
+        return offsets, stencil
+
+    def network(self) -> Iterator[Resistors]:
+        """The cells' edges. The mass matrix of a line of length h is at least h/6 times I."""
+        grid = self.grid
+        for axis, h in enumerate(grid.spacing):
+            sums = self.magnitudes * (grid.cell_volume / h**2 / 6 ** (grid.dim - 1))
+            for across in set(range(grid.dim)) - {axis}:
+                widths = [(0, int(each == across)) for each in range(grid.dim)]
+                sums = np.pad(sums, widths) + np.pad(sums, [pair[::-1] for pair in widths])
+            low, high = (grid.nodes.along(axis, k, grid.shape[axis] + k) for k in (0, 1))
+            yield Resistors(low, high, sums)
+        for cells, weights, matrix, face in self.terms()[1:]:
+            sums = spread(np.abs(weights), matrix.max() / 2 ** (grid.dim - bool(face)))
+            if face:
+                axis, end = grid.faces[face]
+                np.moveaxis(sums, axis, 0)[1 - end] = 0.0
+            yield Resistors(cells.corners, None, sums)
 
     def diagonal(self) -> Floats:
         """diag(Ã) on all nodes, before `Grid.fold`."""

@@ -2,17 +2,28 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Values
+from ..arrays import Floats, Index, Values
+from ..box import Box
 from ..linalg.vectors import dot
+from .assembly import assemble_stencil
 from .grid import Grid
 from .islands import Islands
 from .laplacian import Laplacian
 from .sector import Sector
+
+
+class Resistors(NamedTuple):
+    """Conductances from each node of one box to its like in another, or else to the ground."""
+
+    low: Box
+    high: Box | None
+    conductances: Floats
 
 
 class Operator(ABC):
@@ -33,8 +44,12 @@ class Operator(ABC):
         """A·u on all nodes, or Ã·u. It is added to `out`, if that is given."""
 
     @abstractmethod
-    def assemble(self) -> sparse.csr_array:
-        """The upper triangle of A on the free nodes, in C order, with its whole diagonal stored."""
+    def stencil(self, *, absolute: bool = False) -> tuple[list[Index], Values]:
+        """The offsets of the upper triangle of A, or of Ã, and its entries `[offset, *node]`."""
+
+    @abstractmethod
+    def network(self) -> Iterator[Resistors]:
+        """Resistors whose energy is at most that of Ã, for any u, and not far below it."""
 
     @abstractmethod
     def laplacian(self, precision: type = np.float64) -> Laplacian:
@@ -62,6 +77,15 @@ class Operator(ABC):
     def floats(self) -> bool:
         """Whether A ignores constants and no face fixes one, so that A is singular."""
         return self.ignores_constants and not self.grid.dirichlet
+
+    @property
+    def whole_sector(self) -> Sector:
+        """The sector of all terms of A, with those that do not ignore constants."""
+        return self.sector
+
+    def assemble(self) -> sparse.csr_array:
+        """The upper triangle of A on the free nodes, in C order, with its whole diagonal stored."""
+        return assemble_stencil(self.grid, *self.stencil())
 
     def norm(self, u: Values) -> float:
         """The energy norm, (uᴴÃu)^½."""

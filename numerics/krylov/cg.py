@@ -40,6 +40,11 @@ class ConjugateGradients:
         self._correction, self._r, self._p, self._w = (u.zeros_like() for _ in range(4))
         self.restart()
 
+    @property
+    def residual(self) -> DistributedVector:
+        """The load r, from the last step or from `true_residual_norm`."""
+        return self._r
+
     def step(self) -> bool:
         """Take one step. Returns False, and changes nothing, if the recurrence has broken down."""
         r, p, w, rho = self._r, self._p, self._w, self._rho

@@ -1,4 +1,4 @@
-"""The Fourier method: conjugate gradients, preconditioned by the fast Poisson solver L⁻¹.
+"""The Fourier method's preconditioner, the fast Poisson solver L⁻¹, and its measure of the error.
 
 Where σ lies in a half-plane, its `Sector` turns ‖r‖_(L⁻¹) into a proven bound. Otherwise, if no
 eigenvalue of L⁻¹A that matters is nearer to zero than g, and Ã ∓ A ≤ m·L, then
@@ -9,42 +9,41 @@ The recurrence's tridiagonal matrix shows g, but only from above. So that is an 
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from ..arrays import Values
 from ..grids.operator import Operator
 from ..grids.sector import Sector
 from ..krylov.cg import ConjugateGradients
-from ..krylov.vectors import DistributedOperator, DistributedVector
-from ..linalg.threads import one_blas_thread
-from .result import NOTABLE_FLUX, SolveResult, StopReason
+from ..krylov.vectors import DistributedVector
+from .controlled import RESONANT_SAFETY, CgPreconditioner, smallest_singular_value
 
-GivesUp = Callable[[int, float], bool]  # from the steps taken, and those that are likely left
-
-_CYCLE = 1e-12  # after so large a gain the recurrence's residual is no longer the true one
-_PATIENCE = 5000  # after so many steps, their second half must have quartered the residual
-_UNPROVEN_TOL = 1e-4  # where σ changes sign, the spectrum must be explored at least so far
 _SINGLE_TOL = 1e-4
 _SAFETY = 3.0
-_RESONANT_SAFETY = 10.0  # a weakly driven resonance shows late
-_SINGULAR = 1e-100  # whose square is still a number
 
 
-class FastPoisson:
+class FastPoisson(CgPreconditioner):
     """L⁻¹ as the preconditioner of one solve to `tol`."""
+
+    patience = 5000
 
     def __init__(self, operator: Operator, tol: float) -> None:
         # In single precision it is not quite linear, which only CG proper forgives.
         sector, self._grid = operator.sector, operator.grid
         is_mild = tol >= _SINGLE_TOL and not sector.opposed and sector.most <= 1e4 * sector.least
         self._laplacian = operator.laplacian(np.float32 if is_mild else np.float64)
-        self._is_suited = False
+        self.sector, self.is_proven = sector, sector.has_bound
+        self._is_suited, self._seen = False, math.inf
 
     def __call__(self, r: DistributedVector, z: DistributedVector) -> None:
         z.modify("poisson", self._solve, r)
+
+    def gain(self, cg: ConjugateGradients, size: float) -> float:
+        if self.is_proven:
+            return self.sector.gain
+        self._seen = min(self._seen, smallest_singular_value(cg))
+        return estimated_gain(self.sector, self._seen, max(self._grid.nodes.shape))
 
     def _solve(self, z: Values, r: Values) -> None:
         self._grid.fold(r)
@@ -53,143 +52,10 @@ class FastPoisson:
         self._laplacian.solve(r, z)
 
 
-class FourierSolver:
-    """Improves u in place, to `tol`. `scale` replaces its norm where that tends to zero."""
-
-    def __init__(
-        self,
-        operator: Operator,
-        b: Values | None,
-        u: Values,
-        tol: float,
-        scale: float | None = None,
-    ) -> None:
-        self._operator, self._sector = DistributedOperator.whole(operator), operator.sector
-        self._tol, self._scale, partition = tol, scale, self._operator.partition
-        self._cg = ConjugateGradients(
-            self._operator,
-            FastPoisson(operator, tol),
-            None if b is None else partition.loads(b),
-            partition.values(u),
-            is_real=self._sector.is_real,
-        )
-        self._seen, self._norm, self._gain = math.inf, 0.0, math.inf
-        self._history = [self._cg.residual_norms[0]]  # the least residual that each step allows
-        self._damping = 1.0  # the square of that over the recurrence's own
-
-    @one_blas_thread()
-    def solve(self, gives_up: GivesUp) -> SolveResult:
-        """Iterate to the end. The result's `start_error` is left for the caller to fill in."""
-        cg, sector, tol = self._cg, self._sector, self._tol
-        goal = tol if sector.gamma > 1e-3 else min(tol, _UNPROVEN_TOL)
-        error, stop = math.inf, None
-        while stop is None:
-            gave_up = self._cycle(0.9 * goal, gives_up)
-            self._measure()
-            promised, size = cg.residual_norms[-1], cg.true_residual_norm()
-            before, error = error, self._error(size, recurred=size <= 1.1 * promised)
-            if error <= goal:
-                stop = StopReason.REACHED
-            elif gave_up:
-                stop = StopReason.STALLED
-            elif before < math.inf and not error < before / 2:
-                stop = StopReason.REACHED if error <= tol else StopReason.ROUNDING
-            else:
-                cg.restart()
-                self._damping = 1.0
-        remainder = cg.finish()
-        lost = self._operator.norm(remainder) / (self._norm or 1.0)
-        if stop == StopReason.REACHED and error + lost > tol:
-            stop = StopReason.ROUNDING
-        u = cg.u.gather()
-        return SolveResult(
-            u,
-            error + lost,
-            math.nan,
-            len(self._history) - 1,
-            stop,
-            (u.copy(), remainder.gather()) if lost * sector.flux_gain > NOTABLE_FLUX else (),
-            sector.has_bound,
-        )
-
-    def _cycle(self, goal: float, gives_up: GivesUp) -> bool:
-        """Take steps until the residual should be checked. Returns whether to give up."""
-        cg, history = self._cg, self._history
-        sizes, due = cg.residual_norms, len(history) + 3
-        while sizes[-1] > _CYCLE * sizes[0]:
-            if not cg.step():
-                return not cg.alphas
-            self._damping /= self._damping + (sizes[-1] / sizes[-2]) ** 2
-            history.append(sizes[-1] * math.sqrt(self._damping))
-            steps = len(history) - 1
-            if steps >= due or self._error(sizes[-1]) <= goal:
-                self._measure()
-                if self._error(sizes[-1]) <= goal:
-                    break
-                due = steps + max(12, steps // 3)
-            if steps % 4 == 0 and self._is_hopeless(goal, gives_up):
-                return True
-        return not math.isfinite(sizes[-1])
-
-    def _measure(self) -> None:
-        self._norm, sector = self._scale or self._cg.solution_norm(), self._sector
-        if sector.has_bound:
-            self._gain = sector.gain
-        else:
-            self._seen = min(self._seen, smallest_singular_value(self._cg))
-            self._gain = estimated_gain(
-                sector, self._seen, max(self._operator.partition.grid.nodes.shape)
-            )
-
-    def _error(self, size: float, *, recurred: bool = True) -> float:
-        sector = self._sector
-        if sector.has_bound:
-            return sector.relative(self._gain * size, self._norm)
-        if recurred and not sector.opposed:  # the Gauss–Radau bound of Meurant and Tichý
-            size *= math.sqrt(self._damping)
-        return size and (self._gain * size / self._norm if self._norm else math.inf)
-
-    def _is_hopeless(self, goal: float, gives_up: GivesUp) -> bool:
-        history, steps = self._history, len(self._history) - 1
-        gained = math.log(history[steps // 2] / history[-1]) if history[-1] else math.inf
-        if steps >= _PATIENCE and not gained > math.log(4):
-            return True
-        needed = math.log(max(1.0, self._gain * history[-1] / (goal * self._norm or math.ulp(0.0))))
-        return gives_up(steps, needed * steps / (2 * gained) if gained > 0 else math.inf)
-
-
 def estimated_gain(sector: Sector, seen: float, cells: int) -> float:
     """‖e‖ / ‖r‖_(L⁻¹), from the smallest singular value seen, on a grid so many cells long."""
-    gap = min(seen, sector.least) / (_RESONANT_SAFETY if sector.opposed else _SAFETY)
+    gap = min(seen, sector.least) / (RESONANT_SAFETY if sector.opposed else _SAFETY)
     if sector.has_zeros:  # that of a dead end as long as the sample, whether it has shown or not
         gap = min(gap, sector.least / cells**2)
     gain = math.sqrt(1 / gap + sector.opposed / gap**2)
     return min(gain, 1 / (sector.gamma * math.sqrt(gap))) if sector.gamma else gain
-
-
-def smallest_singular_value(cg: ConjugateGradients) -> float:
-    """The smallest singular value of L⁻¹A on the space searched in this cycle.
-
-    An indefinite matrix can look singular on any one space, but not on two in a row.
-    """
-    alphas, betas, sizes = map(np.array, (cg.alphas, cg.betas, cg.residual_norms))
-    if len(alphas) < 4:
-        return math.inf if not len(alphas) else float(np.abs(1 / alphas).min())
-    diagonal, shrinking = 1 / alphas, sizes[1:-1] / sizes[:-2]
-    below, above = -shrinking / alphas[:-1], -betas[:-1] / (alphas[:-1] * shrinking)
-    diagonal[1:] += betas[:-1] / alphas[:-1]
-    return max(
-        _by_inverse_iteration(below[: n - 1], diagonal[:n], above[: n - 1])
-        for n in (len(alphas), len(alphas) - 1)
-    )
-
-
-def _by_inverse_iteration(below: Values, diagonal: Values, above: Values) -> float:
-    factorise, solve = get_lapack_funcs(("gttrf", "gttrs"), (diagonal,))
-    *factor, singular = factorise(below, diagonal, above)
-    if singular:
-        return _SINGULAR
-    x = np.random.default_rng(0).standard_normal(len(diagonal)).astype(diagonal.dtype)
-    for transposed in "NC" * 3:
-        x = solve(*factor, x / np.linalg.norm(x), trans=transposed)[0]
-    return float(1 / np.linalg.norm(x))

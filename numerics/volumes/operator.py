@@ -10,16 +10,16 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
-from ..arrays import Bools, Floats, Ints, Values
+from ..arrays import Bools, Floats, Index, Ints, Values
 from ..box import Box
 from ..errors import SolveError
 from ..fem.problem import Problem
-from ..grids.assembly import assemble_stencil, forward_offsets
+from ..grids.assembly import forward_offsets
 from ..grids.islands import Islands
 from ..grids.laplacian import Laplacian, Line
-from ..grids.operator import Operator
+from ..grids.operator import Operator, Resistors
 from ..grids.sector import Sector
 from ..linalg.jit import exact_kernel
 from ..linalg.threads import for_ranges
@@ -93,15 +93,20 @@ class Volumes(Operator):
                 mean = np.where(np.isinf(total), 0.0, 1 / total)
             yield low, high, mean, shape
 
-    def assemble(self) -> sparse.csr_array:
+    def stencil(self, *, absolute: bool = False) -> tuple[list[Index], Values]:
         grid = self.grid
         offsets = [offset for offset in forward_offsets(grid.dim) if sum(map(abs, offset)) <= 1]
-        stencil = np.zeros((len(offsets), *grid.nodes.shape), self.dtype)
+        stencil = np.zeros((len(offsets), *grid.nodes.shape), float if absolute else self.dtype)
         for axis, (low, high, mean, shape) in enumerate(self.links()):
-            stencil[grid.dim - axis][low.slices] = -shape * mean
+            conductances = shape * (np.abs(mean) if absolute else mean)
+            stencil[grid.dim - axis][low.slices] = -conductances
             for end in (low, high):
-                stencil[0][end.slices] += shape * mean
-        return assemble_stencil(grid, offsets, stencil)
+                stencil[0][end.slices] += conductances
+        return offsets, stencil
+
+    def network(self) -> Iterator[Resistors]:
+        for low, high, mean, shape in self.links():
+            yield Resistors(low, high, shape * np.abs(mean))
 
     def islands(self, cells: Bools | None = None) -> Islands:
         """The islands of these cells, or of all that conduct. Cells are joined by faces alone."""

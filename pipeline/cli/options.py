@@ -125,7 +125,7 @@ def _method(parser: ArgumentParser, default: str | None, meaning: str) -> None:
         "--method",
         default=default,
         metavar="NAME",
-        help=f"multiscale, fourier, direct, or auto for the quickest (default: {meaning})",
+        help=f"multiscale, fourier, multigrid, direct, or auto, the quickest (default: {meaning})",
     )
 
 

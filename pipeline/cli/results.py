@@ -156,6 +156,8 @@ def _error_text(solution: Solution, error: float) -> str:
     text = f"Error: {size} after {solution.iterations} iterations"
     if solution.method == "fourier":
         return f"{text} of the Fourier method"
+    if solution.method == "multigrid":
+        return f"{text} with multigrid"
     return f"{text}, from a multiscale error of {solution.multiscale_error:.3e}"
 
 

@@ -72,6 +72,7 @@ class Method(Protocol):
     is_trial: ClassVar[bool] = False  # whether only its first steps show what it will cost
     job: Job
     spent: float = 0.0
+    steps: int = 0  # of its own, if it is a trial
     report: Report = Report(0, 0)
 
     def __init__(self, job: Job) -> None:
@@ -90,6 +91,11 @@ class Method(Protocol):
         `start` is an earlier iterate for the first. A trial gives up once it is clear that the
         rest would cost more than `budget`.
         """
+
+
+def opening(method: Method | type[Method]) -> str:
+    """A method's title at the start of a sentence."""
+    return method.title[0].upper() + method.title[1:]
 
 
 def solutions_of(attempts: Iterable[Attempt], tol: float | None) -> list[Solution]:

@@ -1,7 +1,7 @@
 """One door to all methods, and the choice among them.
 
-`auto` takes them in the order of their likely cost. A trial comes early, since its first steps cost
-little and show how fast it will converge. It gives way as soon as the steps that are left would
+`auto` takes them in the order of their likely cost. That of a trial is a hopeful one, since its
+first steps show how fast it will converge. It gives way as soon as the steps that are left would
 cost more than the next method.
 """
 
@@ -19,11 +19,14 @@ from ..inputs.numbers import check_tolerance
 from ..inputs.parameters import Settings
 from .direct import Direct
 from .fourier import Fourier
-from .job import Attempts, Job, Method, Plan, solutions_of
+from .job import Attempts, Job, Method, Plan, opening, solutions_of
+from .multigrid import Multigrid
 from .multiscale import Multiscale
 from .solution import Solution
 
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Multiscale, Fourier, Direct)}
+METHODS: dict[str, type[Method]] = {
+    kind.name: kind for kind in (Multiscale, Fourier, Multigrid, Direct)
+}
 
 
 def candidates(job: Job) -> list[Method]:
@@ -36,7 +39,10 @@ def candidates(job: Job) -> list[Method]:
     costs = {method: method.cost() for method in methods}
     ranked: list[Method] = []
     for method in sorted(methods, key=costs.__getitem__):
-        if method.is_trial or (costs[method] <= job.plan.budget and costs[method] < math.inf):
+        if method.is_trial and not all(each.is_trial for each in ranked):
+            continue  # even its hopeful cost has lost
+        is_affordable = costs[method] <= job.plan.budget or (method.is_trial and not ranked)
+        if is_affordable and costs[method] < math.inf:
             ranked.append(method)
             if isinstance(method, Direct):
                 break
@@ -62,8 +68,7 @@ def in_turn(job: Job, methods: list[Method]) -> Attempts:
                         raise SolveError(attempt.failure)
                     done += 1
                     if is_auto and method.is_trial and done == job.sources and not attempt.failure:
-                        steps = round(method.spent)
-                        tell(f"Method: {method.name}, since it converged in {steps:,} steps")
+                        tell(f"Method: {method.name}, since it converged in {method.steps:,} steps")
                     yield attempt
                     del attempt
             return
@@ -71,8 +76,8 @@ def in_turn(job: Job, methods: list[Method]) -> Attempts:
             if not successor:
                 raise
             reason = f"{method.title} failed. {str(error).split('. ')[0]}"
-        if method.is_trial and method.spent:
-            reason = f"{method.title} was converging too slowly after {method.spent:,.0f} steps"
+        if method.is_trial and method.steps:
+            reason = f"{method.title} was converging too slowly after {method.steps:,} steps"
 
 
 @dataclass(frozen=True)
@@ -120,7 +125,7 @@ def make_plan(
     if tol is None and method == "auto":
         method = "multiscale"
     if tol is None and METHODS[method].is_trial:
-        raise InputError(f"{_opening(METHODS[method])} has no plain solution, so it needs a tol.")
+        raise InputError(f"{opening(METHODS[method])} has no plain solution, so it needs a tol.")
     if method not in ("multiscale", "auto") and any(given.values()):
         unused = " and no ".join(name for name in given if given[name])
         warn([f"The method {method} uses no {unused}. Those are for the multiscale method."])
@@ -130,18 +135,18 @@ def make_plan(
 def _required(method: Method) -> Method:
     if refusal := method.refusal():
         raise InputError(
-            f"{_opening(type(method))} takes {refusal}. Use the method multiscale, direct or auto."
+            f"{opening(method)} takes {refusal}. Use the method multiscale, direct or auto."
         )
     return method
 
 
-def _opening(kind: type[Method]) -> str:
-    return kind.title[0].upper() + kind.title[1:]
-
-
 def _first_reason(job: Job) -> str:
-    refusal = Fourier(job).refusal()
-    return f"{Fourier.title} takes {refusal}" if refusal else "at this size it is the quickest"
+    fourier = Fourier(job)
+    if refusal := fourier.refusal():
+        return f"{fourier.title} takes {refusal}"
+    if fourier.is_graded:
+        return f"σ is graded over too wide a range for {fourier.title}"
+    return "at this size it is the quickest"
 
 
 def _against_direct(method: Method, methods: list[Method]) -> str:

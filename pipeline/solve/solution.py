@@ -39,7 +39,7 @@ class Solution:
             checked.
         multiscale_error: That error for the first guess: the plain solution, if there was a basis.
         iterations: The number of steps that the method took.
-        method: "multiscale", "fourier" or "direct", whichever gave the answer.
+        method: "multiscale", "fourier", "multigrid" or "direct", whichever gave the answer.
         guaranteed: Whether `error` is a proven bound, and not an estimate.
     """
 

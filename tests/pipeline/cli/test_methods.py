@@ -33,7 +33,12 @@ def results(cli):
 
 @pytest.mark.parametrize(
     ("method", "words"),
-    [("multiscale", "multiscale error"), ("fourier", "Fourier"), ("direct", "direct solve")],
+    [
+        ("multiscale", "multiscale error"),
+        ("fourier", "Fourier"),
+        ("multigrid", "with multigrid"),
+        ("direct", "direct solve"),
+    ],
 )
 def test_each_method_says_what_kind_of_error_it_gives(method, words, results, cli):
     found = results(f"run positive.npy --method {method} --out u.npy")

@@ -167,7 +167,7 @@ def test_auto_takes_a_reaction_term_and_the_fourier_method_names_who_does():
             signcem.run(sigma, 1.0, method="fourier", **term, **QUIET)
 
 
-@pytest.mark.parametrize("method", ["fourier", "direct"])
+@pytest.mark.parametrize("method", ["fourier", "multigrid", "direct"])
 def test_a_tol_below_rounding_is_refused_with_the_best_answer(method):
     with pytest.raises(SolveError, match="below what rounding allows") as caught:
         signcem.run(blobs((20, 20), 0.1, 0), 1.0, tol=1e-18, method=method, **QUIET)
@@ -176,7 +176,7 @@ def test_a_tol_below_rounding_is_refused_with_the_best_answer(method):
 
 def test_bad_choices(tmp_path):
     sigma = blobs((12, 12), 3.0, 0)
-    with pytest.raises(InputError, match="one of multiscale, fourier, direct, auto"):
+    with pytest.raises(InputError, match="one of multiscale, fourier, multigrid, direct, auto"):
         signcem.run(sigma, method="fft")
     with pytest.raises(InputError, match="needs a tol"):
         signcem.run(sigma, method="fourier", tol=None)

@@ -42,7 +42,7 @@ def test_one_row_along_all_axes(shape, periodic):
     labels = np.resize([0, 1, 1], shape)
     sigma = np.where(labels, 3.0, 1.0)
     expected = [1 / np.mean(1 / sigma) if cells > 1 else sigma.mean() for cells in shape[::-1]]
-    for method in ("auto", "multiscale", "fourier"):
+    for method in ("auto", "multiscale", "fourier", "multigrid"):
         tensor = signcem.effective_tensor(sigma, periodic=periodic, method=method, **QUIET)
         textbook.assert_close(tensor, np.diag(expected), 1e-9)
     for materials in ({0: 1, 1: 3}, {0: 1, 1: 3, 2: lambda _: 3.0}):

@@ -11,7 +11,7 @@ from tests.samples import expects_doubts, speckled
 pytestmark = expects_doubts
 
 
-@pytest.mark.parametrize("method", ["fourier", "direct", "auto"])
+@pytest.mark.parametrize("method", ["fourier", "multigrid", "direct", "auto"])
 def test_the_others_are_written(cli, tmp_path, method):
     """Only a source of zero can be solved to such a tol."""
     np.save("sigma.npy", np.abs(speckled((12, 12))))
