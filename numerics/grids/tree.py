@@ -48,7 +48,7 @@ class SpanningTree:
 
 
 @kernel
-def _kruskal(low: Numbers, high: Numbers, order: Numbers, nodes: int) -> tuple[Numbers, Numbers]:
+def _kruskal(low: Numbers, high: Numbers, order: np.ndarray, nodes: int) -> tuple[Numbers, Numbers]:
     """Take each link that closes no loop. Returns each node's count of links, and their XOR."""
     sets = np.arange(nodes, dtype=np.int32)
     degrees, incident = np.zeros(nodes, np.int32), np.zeros(nodes, np.int32)
