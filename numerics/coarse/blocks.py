@@ -170,9 +170,6 @@ class BlockSolver(DistributedOperator):
     def norm(self, u: DistributedVector, less: DistributedVector | None = None) -> float:
         return float(np.sqrt(u.sum("norm", _squares).sum()))
 
-    def anchored(self, u: DistributedVector) -> DistributedVector:
-        return u
-
     def _schwarz(self, loads: DistributedVector) -> DistributedVector:
         return self.parts.map("coarse-blocks", _call, "precondition", loads)
 

@@ -64,7 +64,6 @@ class Gmres:
             self._step(z)
         exhausted = self.correction <= 1e-12 * self._start_correction  # rounding takes over here
         if exhausted or len(self._basis) > self._length:
-            self.u = self._operator.anchored(self.u)
             self.restart()
 
     def _step(self, z: DistributedVector) -> None:

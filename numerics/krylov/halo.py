@@ -37,14 +37,11 @@ class HaloExchange:
         lows, highs = np.array([inside for _, inside, _ in sent]).swapaxes(0, 1)
         self._shapes = [box.shape for box in targets]
         self._transfers: list[list[_Transfer]] = [[] for _ in targets]
-        self._halos: list[dict[tuple[int, int], Slices]] = [{} for _ in sources]
-        for place, (target, transfers) in enumerate(zip(targets, self._transfers, strict=True)):
+        for target, transfers in zip(targets, self._transfers, strict=True):
             for wanted, image in lattice.pieces(target):
                 for n in np.flatnonzero(((lows < wanted.hi) & (highs > wanted.lo)).all(axis=1)):
                     k, held, original = sent[n]
                     taken = _in_array(held & wanted, held, original, sources[k])
-                    if k != place:
-                        self._halos[k][place, len(transfers)] = taken
                     transfers.append(
                         _Transfer(k, taken, _in_array(held & wanted, wanted, image, target))
                     )
@@ -54,19 +51,17 @@ class HaloExchange:
     ) -> DistributedVector:
         """The sums, each added to its piece of `plus`."""
         submit, sums = self._partition.executor.submit, []
-        halos = {
-            k: submit("halo", k, _cut, piece, halo)
-            for k, (piece, halo) in enumerate(zip(pieces.pieces, self._halos, strict=True))
-            if halo
-        }
-        for k, (transfers, shape) in enumerate(zip(self._transfers, self._shapes, strict=True)):
-            near = [
-                halos[source]
-                for source in sorted({transfer.source for transfer in transfers} - {k})
+        halos = [  # all are on their way before any part waits for one
+            [
+                submit("halo", source, _cut, pieces.pieces[source], taken) if source != k else None
+                for source, taken, _ in transfers
             ]
+            for k, transfers in enumerate(self._transfers)
+        ]
+        for k, (transfers, shape) in enumerate(zip(self._transfers, self._shapes, strict=True)):
             start = plus.pieces[k] if plus else None
             sums.append(
-                submit("assemble", k, _sum, k, transfers, shape, start, pieces.pieces[k], *near)
+                submit("assemble", k, _sum, transfers, shape, start, pieces.pieces[k], *halos[k])
             )
         return DistributedVector(self._partition, sums)
 
@@ -77,24 +72,19 @@ def _in_array(box: Box, inside: Box, image: Box, array: Box) -> Slices:
     return slice(None), *moved.within(array)
 
 
-def _cut(piece: Values, halo: dict[tuple[int, int], Slices]) -> dict[tuple[int, int], Values]:
-    return {key: piece[taken].copy() for key, taken in halo.items()}
+def _cut(piece: Values, taken: Slices) -> Values:
+    return piece[taken].copy()
 
 
 def _sum(
-    place: int,
     transfers: list[_Transfer],
     shape: Index,
     start: Values | None,
     own: Values,
-    *halos: dict[tuple[int, int], Values],
+    *halos: Values | None,
 ) -> Values:
-    received = {key: values for halo in halos for key, values in halo.items()}
-    out = (
-        np.zeros((len(own), *shape, *own.shape[1 + len(shape) :]), own.dtype)
-        if start is None
-        else start.copy()
-    )
-    for number, (source, taken, added) in enumerate(transfers):
-        out[added] += own[taken] if source == place else received[place, number]
+    trailing = own.shape[1 + len(shape) :]
+    out = np.zeros((len(own), *shape, *trailing), own.dtype) if start is None else start.copy()
+    for (_, taken, added), halo in zip(transfers, halos, strict=True):
+        out[added] += own[taken] if halo is None else halo
     return out

@@ -141,15 +141,9 @@ class DistributedVector(Distributed):
         return self.map("zeros", np.zeros_like)
 
     def modify(self, name: str, function: Callable[..., Any], *others: Any) -> None:
-        """`map` a function that changes this vector's piece in place.
-
-        On a cluster it changes a copy, so that Dask can compute a lost piece again.
-        """
+        """`map` a function that changes this vector's piece in place."""
         self._whole = None
-        if self.partition.executor.is_remote:
-            self.pieces = self.map(name, _on_copy, function, *others).pieces
-        else:
-            self.map(name, function, *others)
+        self.map(name, _in_place, function, *others)
 
     def gather(self) -> Values:
         """The values as one array in this process."""
@@ -197,10 +191,6 @@ class DistributedOperator:
         out.modify("apply", _add_product, self.parts, u, absolute)
         return out
 
-    def anchored(self, u: DistributedVector) -> DistributedVector:
-        """These values, sent afresh, so that a lost worker's replacement need replay nothing."""
-        return self.partition.values(u.gather()) if self.partition.executor.is_remote else u
-
     def products(self, vectors: list[DistributedVector], z: DistributedVector) -> Values:
         """vᴴÃz for each v."""
         return np.asarray(self.parts.sum("products", _products, z, *vectors))
@@ -214,9 +204,8 @@ def _dot(x: Values, y: Values, conjugate: bool) -> Any:
     return dot(x, y, conjugate=conjugate)
 
 
-def _on_copy(piece: Values, function: Callable[..., Any], *others: Any) -> Values:
-    function(piece := piece.copy(), *others)
-    return piece
+def _in_place(piece: Values, function: Callable[..., Any], *others: Any) -> None:
+    function(piece, *others)
 
 
 def _combination(first: Values, weights: Values, *others: Values) -> Values:

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache, lru_cache
 from itertools import pairwise
 from typing import TypeVar
@@ -46,9 +46,6 @@ class ProcessSetting:
                     self._restore.close()
 
 
-one_blas_thread = ProcessSetting(lambda: _libraries().limit(limits=1, user_api="blas"))
-
-
 @cache
 def _libraries() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  # SciPy loads a BLAS of its own
@@ -56,11 +53,15 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+one_blas_thread = ProcessSetting(lambda: _libraries().limit(limits=1, user_api="blas"))
+
+
 def threads_for(size: int) -> int:
     """The threads that repay their cost on a job over so many nodes."""
-    return (
-        _cores_at(int(time.monotonic())) if size >= _WORTH_THREADS and not _state.is_single else 1
-    )
+    if size < _WORTH_THREADS or _state.limit == 1:
+        return 1
+    cores = _cores_at(int(time.monotonic()))
+    return min(cores, _state.limit or cores)
 
 
 @lru_cache(maxsize=1)
@@ -74,7 +75,7 @@ def thread_map(
 ) -> Iterator[Result]:
     """`map` on all cores, for a grid of so many nodes. Only a few results wait at any time.
 
-    Inside another such map, or inside `one_thread`, it uses the calling thread alone.
+    It keeps to any `thread_limit`, and inside another such map uses the calling thread alone.
     """
     threads = min(threads_for(nodes), _MOST_THREADS)
     waiting: deque[Future[Result]] = deque()
@@ -111,30 +112,30 @@ def for_ranges(
 
 
 class _State(threading.local):
-    is_single = False
+    limit: int | None = None
 
 
 _state = _State()
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """Keep the block's work on this thread, as a task must that shares its machine with others."""
-    before, _state.is_single = _state.is_single, True
+def thread_limit(threads: int | None) -> Iterator[None]:
+    """Keep the block's work to so many threads, as one must that has other workers beside it."""
+    before, _state.limit = _state.limit, threads
     try:
-        with one_blas_thread():
+        with one_blas_thread() if threads else nullcontext():
             yield
     finally:
-        _state.is_single = before
+        _state.limit = before
 
 
 def on_one_thread(function: Callable[..., Result], *arguments: object) -> Result:
-    """`one_thread` around a call, in a form that can be sent to a worker."""
-    with one_thread():
+    """A call on the calling thread alone, in a form that can be sent to a worker."""
+    with thread_limit(1):
         return function(*arguments)
 
 
 @cache
 def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
     """A forked process has none of its parent's threads, and so gets a pool of its own."""
-    return ThreadPoolExecutor(threads, "signcem", lambda: setattr(_state, "is_single", True))
+    return ThreadPoolExecutor(threads, "signcem", lambda: setattr(_state, "limit", 1))

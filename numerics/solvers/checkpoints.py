@@ -32,6 +32,8 @@ class SaveTimer:
 class Checkpoint(Protocol):
     """Keeps iterates, each with its gain: a block's by their numbers, and the probe's as None."""
 
+    least_pause: float  # seconds between saves. With any, a finished solve is not saved
+
     def recall(self, number: int | None) -> tuple[Values, float] | None: ...
 
     def keep(self, number: int | None, u: Values, gain: float) -> None: ...
@@ -43,7 +45,10 @@ class Checkpointer:
     def __init__(
         self, checkpoint: Checkpoint | None, iterations: dict[int | None, Gmres | None]
     ) -> None:
-        self._checkpoint, self._timer = checkpoint, SaveTimer()
+        self._checkpoint, self._timer = (
+            checkpoint,
+            SaveTimer(checkpoint.least_pause if checkpoint else 0.0),
+        )
         self._numbers = {each: number for number, each in iterations.items() if each}
         self._unsaved: set[Gmres] = set()
         for each, number in self._numbers.items():
@@ -55,6 +60,10 @@ class Checkpointer:
         """Note that these iterations have taken a step, and save if that is due."""
         self._unsaved.update(advanced)
         if self._timer.is_due:
+            self.save()
+
+    def finish(self) -> None:
+        if self._checkpoint and not self._checkpoint.least_pause:
             self.save()
 
     def save(self) -> None:

@@ -131,7 +131,7 @@ class GmresSolver:
             if probe and probe.done:
                 probe.restart()  # frees its vectors
                 self._gain, probe = probe.gain, None
-        checkpointer.save()
+        checkpointer.finish()
         return [solve.result(probed=probe is None) for solve in solves]
 
     def _probe(self, operator: DistributedOperator, dtype: np.dtype[Any], length: int) -> Probe:

@@ -92,7 +92,7 @@ class Watch:
 
 
 @contextmanager
-def watching(client: Client, store: Path, *, progress: bool) -> Iterator[Watch]:
+def watching(client: Client, store: Path | None, *, progress: bool) -> Iterator[Watch]:
     """Vet and tune the present workers now, and those that join during the block as they do."""
     name = f"signcem-vetting-{uuid.uuid4().hex}"
     plugin = dumps(_vetting_plugin(name, store))
@@ -107,13 +107,13 @@ def watching(client: Client, store: Path, *, progress: bool) -> Iterator[Watch]:
             ask(client, "unregister_worker_plugin", name=name, timeout=1)
 
 
-def _vetting_plugin(topic: str, store: Path) -> WorkerPlugin:
+def _vetting_plugin(topic: str, store: Path | None) -> WorkerPlugin:
     """A plugin that logs to `topic` what is wrong with a worker, and tunes one that is fit.
 
     Dask sets it up on the present workers, and on each later one before its first task. The
     class is local so that it is pickled by value, and runs where signcem is missing.
     """
-    version, directory = __version__, str(store)
+    version, directory = __version__, store and str(store)
 
     def fault() -> str | None:
         try:
@@ -125,7 +125,8 @@ def _vetting_plugin(topic: str, store: Path) -> WorkerPlugin:
         try:
             from ...storage.filesystem import read_uncached
 
-            read_uncached(Path(directory, "zarr.json"))
+            if directory:
+                read_uncached(Path(directory, "zarr.json"))
         except OSError as error:
             return (
                 f"cannot see the store {directory} ({error.strerror}). "
@@ -152,7 +153,7 @@ def _vetting_plugin(topic: str, store: Path) -> WorkerPlugin:
 
 
 def completed(
-    client: Client, futures: Iterable[Future[Any]], *, store: Path, progress: bool = True
+    client: Client, futures: Iterable[Future[Any]], *, store: Path | None, progress: bool = True
 ) -> Generator[Future[Any], None, None]:
     """Yield futures as they finish, and cancel the rest if one fails or the caller stops.
 

@@ -4,6 +4,9 @@ The names in it are digests of texts that are spelt out here. They must never ch
 checkpoints of earlier releases would no longer be found.
 """
 
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +19,9 @@ from ...numerics.fem.problem import Problem
 from ...storage.archive import Archive, name_of
 from ...storage.store import StorePath, store_path
 from ..inputs.parameters import Settings
+
+_SCRATCH = "scratch"
+_SCRATCH_PAUSE = 30.0  # seconds of work that are not worth saving against a lost worker
 
 
 def open_checkpoint(folder: StorePath | None, problem: Problem, store: StorePath | None) -> Archive:
@@ -31,6 +37,16 @@ def open_checkpoint(folder: StorePath | None, problem: Problem, store: StorePath
     return Archive.open(
         root, "checkpoint", name_of(problem.sigma, problem.reaction, grid.extent, faces)
     )
+
+
+@contextmanager
+def recovery_archive(checkpoint: Archive) -> Iterator[Archive]:
+    """The checkpoint, or where there is none a temporary one that lasts as long as the block."""
+    if checkpoint.root:
+        yield checkpoint
+        return
+    with tempfile.TemporaryDirectory(prefix="signcem-", ignore_cleanup_errors=True) as folder:
+        yield Archive.open(folder, "checkpoint", _SCRATCH)
 
 
 def basis_in(checkpoint: Archive, root: Path, settings: Settings) -> Path:
@@ -51,6 +67,7 @@ class Iterates:
     ) -> None:
         data = [each for pair in sorted(boundary.values.items()) for each in pair]
         self._archive = archive
+        self.least_pause = _SCRATCH_PAUSE if archive.medium == _SCRATCH else 0.0
         self._names: dict[int | None, str] = {
             k: f"solution-{name_of(basis, load, boundary.slope, *data)}" for k, load in enumerate(b)
         }

@@ -23,7 +23,7 @@ from ..build.diagnosis import singular_message
 from ..build.offline import Built, build_store, store_or_scratch
 from ..clusters.execution import resources_of
 from ..inputs.parameters import default_tile, make_scheme, quickest
-from ..resources.estimates import project, relative_steps
+from ..resources.estimates import EXACT_BYTES, project, relative_steps
 from ..resources.limits import (
     KEPT_BYTES,
     Placement,
@@ -34,7 +34,7 @@ from ..resources.limits import (
     parts_fit,
     place,
 )
-from .checkpoints import Iterates, basis_in, open_checkpoint
+from .checkpoints import Iterates, basis_in, open_checkpoint, recovery_archive
 from .job import Attempt, Attempts, Method, progress_text, rounding_message, solutions_of
 from .solution import Solution, assemble_loads
 from .stage import OnlineStage
@@ -42,7 +42,7 @@ from .stage import OnlineStage
 if TYPE_CHECKING:
     from distributed import Client
 
-    from ..clusters.executor import DaskExecutor
+    from ..clusters.parts import PartExecutor
 
 
 _STEPS = {2: 450, 3: 1500}  # by dimension, of a build and one solve
@@ -116,7 +116,7 @@ class MultiscaleSolver:
         self._built, self._layout, self._memory = built, built.store.layout, memory
         self._survey = built.diagnosis.survey
         self._stage: OnlineStage | None = None
-        self._workers: DaskExecutor | None = None
+        self._workers: PartExecutor | None = None
         self._turn = threading.Lock()
 
     @contextmanager
@@ -136,24 +136,24 @@ class MultiscaleSolver:
 
     def _placed(
         self, client: "Client | None", *, iterative: bool
-    ) -> "tuple[DaskExecutor | None, Placement]":
+    ) -> "tuple[PartExecutor | None, Placement]":
         """The executor and the placement. There is no executor if the solve must run here."""
         layout, resources, workers = self._layout, None, self._workers
         if client is not None:
-            from ..clusters.executor import DaskExecutor
+            from ..clusters.parts import PartExecutor
 
             resources = resources_of(client)
         if client is None or not (parts_fit if iterative else coarse_fits)(layout, resources):
             resources = workers = None
         elif not (workers and workers.client is client and workers.is_intact):
-            workers = DaskExecutor(
-                client,
-                self._built.store.path,
-                fewest_threads(layout, resources) if iterative else 1,
-            )
-            workers.coarse_here = not coarse_fits(layout, resources)
+            fewest = fewest_threads(layout, resources) if iterative else 1
+            is_large = project(layout).coarse_factor > EXACT_BYTES
+            workers = PartExecutor(client, self._built.store.path, fewest, large_top=is_large)
+            workers.top_here = not coarse_fits(layout, resources)
         budget = KEPT_BYTES if self._memory is None else self._memory
         places = len(workers.places) if workers else 1
+        if workers and resources:
+            resources = replace(resources, memory=resources.memory * workers.threads_each)
         return workers, place(layout, resources, places, budget, iterative=iterative)
 
     def solve(
@@ -179,7 +179,25 @@ class MultiscaleSolver:
         checkpoint: Archive,
         start: Values | None = None,
     ) -> list[Attempt]:
-        """Solve for each source. `start` is an earlier iterate for the first source."""
+        """Solve for each source. `start` is an earlier iterate for the first source.
+
+        On a cluster the iterates are always saved, since a lost worker takes its pieces with it.
+        """
+        if client is None:
+            return self._attempt(loads, tol, client, checkpoint, start)
+        from ..clusters.parts import surviving
+
+        with recovery_archive(checkpoint) as archive:
+            return surviving(lambda: self._attempt(loads, tol, client, archive, start))
+
+    def _attempt(
+        self,
+        loads: Loads,
+        tol: float | None,
+        client: "Client | None",
+        checkpoint: Archive,
+        start: Values | None,
+    ) -> list[Attempt]:
         iterative = needs_iteration(loads, tol)
         attempts: list[Attempt] = []
         with self.staged(client, iterative=iterative) as stage:

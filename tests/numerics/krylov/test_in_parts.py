@@ -13,7 +13,7 @@ from signcem.numerics.krylov.halo import HaloExchange
 from signcem.numerics.krylov.lanczos import Lanczos
 from signcem.numerics.krylov.vectors import DistributedOperator, Partition
 from signcem.numerics.volumes.operator import Volumes
-from signcem.pipeline.clusters.executor import DaskExecutor
+from signcem.pipeline.clusters.parts import PartExecutor
 from tests.textbook import assert_close
 
 GRID = Grid((3, 3), (1.0, 1.5), frozenset({"y0"}))
@@ -28,8 +28,8 @@ def dense(operator):
 
 
 @pytest.fixture(params=["whole", "parts", "cluster"])
-def partition(request, client, pristine):
-    executor = DaskExecutor(client, pristine, 1) if request.param == "cluster" else None
+def partition(request, client):
+    executor = PartExecutor(client, None) if request.param == "cluster" else None
     with executor.working() if executor else nullcontext():
         parts = GRID.cells.bisected(3 if request.param == "parts" else 1)
         yield Partition(GRID, parts, executor)

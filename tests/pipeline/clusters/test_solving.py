@@ -4,6 +4,7 @@ import os
 import pickle
 import signal
 import sys
+from collections import defaultdict
 from dataclasses import replace
 from itertools import count
 
@@ -14,6 +15,7 @@ from distributed import get_task_stream
 import signcem
 from signcem.numerics.solvers import iterative
 from signcem.pipeline.clusters.execution import WorkerResources
+from signcem.pipeline.clusters.parts import PartExecutor
 from signcem.pipeline.resources.estimates import PROCESS, project
 from signcem.pipeline.resources.limits import check_iteration_fits
 from signcem.pipeline.solve import multiscale
@@ -23,6 +25,7 @@ from signcem.tasks.coarse import CoarseFactor
 from signcem.tasks.online import LocalSolves, PartOfBasis
 from tests.pipeline.resources.test_limits import layout_of
 from tests.samples import speckled
+from tests.textbook import assert_close
 
 SIGMA = speckled((72, 80))
 
@@ -57,20 +60,31 @@ def after_steps(monkeypatch, steps, action):
     monkeypatch.setattr(iterative, "_advance", counted)
 
 
+def noted_calls(monkeypatch):
+    """The places of the calls of each name."""
+    calls, submit = defaultdict(list), PartExecutor.submit
+
+    def noted(executor, name, place, *others):
+        calls[name].append("caller" if place is None and executor.top_here else place)
+        return submit(executor, name, place, *others)
+
+    monkeypatch.setattr(PartExecutor, "submit", noted)
+    return calls
+
+
 def test_the_caller_only_directs_even_on_a_finished_store(workers, poor_basis, monkeypatch):
     for kind in (CoarseFactor, PartOfBasis, LocalSolves):
         monkeypatch.setattr(kind, "_prepare", lambda _: pytest.fail("made in the caller"))
+    calls = noted_calls(monkeypatch)
     with get_task_stream(workers) as stream:
         solution = signcem.run(
             SIGMA, 1.0, store=poor_basis, coarse=20, layers=1, client=workers, progress=False
         )
     assert error_of(solution) <= solution.error <= 1e-6
-    places = {}
-    for task in stream.data:
-        places.setdefault(task["key"].rsplit("-", 1)[0], []).append(task["worker"])
-    assert len(set(places["coarse-solve"])) == len(places["factorise-coarse"]) == 1
-    assert len(set(places["local-solve"])) == len(places["factorise"]) == 2
-    assert len(places["receive"]) <= 2 * 6 < len(places["halo"])
+    assert calls["factorise-coarse"] == [None]
+    assert sorted(calls["factorise"]) == [0, 1]
+    assert len(calls["receive"]) <= 2 * 6 < len(calls["halo"])
+    assert 0 < len(stream.data) <= 2 * 12 * solution.iterations
 
 
 @pytest.mark.slow
@@ -89,13 +103,15 @@ def test_a_worker_is_killed_during_refinement(workers, poor_basis, monkeypatch, 
     workers.wait_for_workers(2)
     processes, basis = workers.run(os.getpid), signcem.open_basis(poor_basis)
     undisturbed = basis.solve(1.0, tol=1e-8, client=workers)
+    monkeypatch.setattr("signcem.numerics.solvers.checkpoints._PAUSE", 0)
+    monkeypatch.setattr("signcem.pipeline.solve.checkpoints._SCRATCH_PAUSE", 1e-9)
     after_steps(
-        monkeypatch, 3, lambda: os.kill(processes[sorted(processes)[which]], signal.SIGKILL)
+        monkeypatch, 6, lambda: os.kill(processes[sorted(processes)[which]], signal.SIGKILL)
     )
     solution = basis.solve(1.0, tol=1e-8, client=workers)
     assert sorted(processes)[which] not in workers.nthreads()
     assert error_of(solution) <= 1e-8
-    assert solution.iterations == undisturbed.iterations > 3
+    assert solution.iterations < undisturbed.iterations
 
 
 @pytest.mark.slow
@@ -104,11 +120,10 @@ def test_small_workers_leave_the_coarse_solve_to_the_caller(workers, poor_basis,
     monkeypatch.setattr(
         multiscale, "resources_of", lambda _: WorkerResources(needs.coarse_solve - 1)
     )
-    with get_task_stream(workers) as stream:
-        solution = signcem.open_basis(poor_basis).solve(1.0, tol=1e-6, client=workers)
-    names = {task["key"].rsplit("-", 1)[0] for task in stream.data}
-    assert "local-solve" in names
-    assert "coarse-solve" not in names
+    calls = noted_calls(monkeypatch)
+    solution = signcem.open_basis(poor_basis).solve(1.0, tol=1e-6, client=workers)
+    assert set(calls["factorise"]) == {0, 1}
+    assert set(calls["coarse-solve"]) == {"caller"}
     assert error_of(solution) <= 1e-6
 
 
@@ -175,3 +190,21 @@ def test_a_task_carries_only_its_own_tiles_digests(poor_basis):
         len(pickle.dumps(few))
         < len(pickle.dumps(store.pin)) - 15 * store.layout.scheme.elements.size
     )
+
+
+@pytest.mark.slow
+def test_the_coarse_blocks_belong_to_the_parts(workers, poor_basis, monkeypatch):
+    plain, calls = signcem.open_basis(poor_basis).solve(1.0), noted_calls(monkeypatch)
+    monkeypatch.setattr("signcem.pipeline.solve.coarse.solves_in_blocks", lambda _: True)
+    basis = signcem.open_basis(poor_basis)
+    assert_close(basis.solve(1.0, client=workers).u, plain.u, 1e-8)
+    assert error_of(basis.solve(1.0, tol=1e-8, client=workers)) <= 1e-8
+    assert sorted(calls["factorise-blocks"]) == [0, 1]
+    assert "factorise-coarse" not in calls
+
+
+def test_an_error_on_one_worker_ends_the_wait_of_the_other(workers):
+    executor = PartExecutor(workers, None)
+    with pytest.raises(ZeroDivisionError), executor.working():
+        executor.gather([executor.submit("take", 1, abs, executor.submit("fail", 0, divmod, 1, 0))])
+    assert not executor.is_intact
