@@ -69,11 +69,15 @@ class Sector:
         """The most by which the relative error of σ∇u can exceed that in the energy norm."""
         return math.sqrt(self.most / self.least)
 
-    def relative(self, error: float, norm: float) -> float:
-        """From a bound on ‖e‖ and the answer's norm. The residual's own rounding is added."""
+    def relative(self, error: float, norm: float, slack: float | None = None) -> float:
+        """From a bound on ‖e‖ and the answer's norm. The residual's own rounding is added.
+
+        That rounding is magnified by `slack`, which is by default the sector's own.
+        """
         if not error:
             return 0.0
-        return error / (norm - error) + _ROUNDING * self.slack if error < norm else math.inf
+        rounding = _ROUNDING * min(self.slack, slack or math.inf)
+        return error / (norm - error) + rounding if error < norm else math.inf
 
 
 def _extremes(values: Values) -> Values:

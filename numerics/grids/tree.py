@@ -20,6 +20,7 @@ class SpanningTree:
 
     Attributes:
         roots: One free node, from 0 on, of each part that has no way to the ground.
+        contrast: The most by which a link conducts worse than one that drains through it.
     """
 
     def __init__(self, operator: Operator) -> None:
@@ -37,6 +38,7 @@ class SpanningTree:
         degrees, incident = _kruskal(low, high, order[conductances[order] > 0], free.size + 1)
         self._children, self._parents, used = _from_the_leaves(low, high, degrees, incident)
         self._resistances = 1 / conductances[used]
+        self.contrast = _contrast(self._children, self._parents, self._resistances, free.size + 1)
         is_root = np.ones(free.size + 1, bool)
         is_root[self._children] = False
         self.roots = np.flatnonzero(is_root[1:])
@@ -86,6 +88,16 @@ def _from_the_leaves(
             incident[parent] ^= link
             leaf = parent
     return found[0, :count], found[1, :count], found[2, :count]
+
+
+@kernel
+def _contrast(children: Numbers, parents: Numbers, resistances: Floats, nodes: int) -> float:
+    least, contrast = np.full(nodes, np.inf), 1.0
+    for k in range(len(children)):
+        below = min(least[children[k]], resistances[k])
+        least[parents[k]] = min(least[parents[k]], below)
+        contrast = max(contrast, resistances[k] / below)
+    return contrast
 
 
 @exact_kernel

@@ -32,6 +32,7 @@ class CgPreconditioner(Protocol):
 
     sector: Sector  # of A's coefficients
     is_proven: bool  # whether `gain` is a bound
+    slack: float | None = None  # what magnifies the residual's rounding, if not the sector's
     patience: int  # after so many steps, their second half must have quartered the residual
 
     def __call__(self, r: DistributedVector, z: DistributedVector) -> None:
@@ -119,7 +120,7 @@ class CgSolver:
     def _error(self, size: float, *, recurred: bool = True) -> float:
         sector = self._sector
         if self._preconditioner.is_proven:
-            return sector.relative(self._gain * size, self._norm)
+            return sector.relative(self._gain * size, self._norm, self._preconditioner.slack)
         if recurred and not sector.opposed:  # the Gauss–Radau bound of Meurant and Tichý
             size *= math.sqrt(self._damping)
         return size and (self._gain * size / self._norm if self._norm else math.inf)

@@ -46,6 +46,8 @@ class VCycle(CgPreconditioner):
         self._tree, matrix = thread_map(
             lambda make: make(operator), (SpanningTree, _magnitudes), grid.nodes.size
         )
+        if self.is_proven:
+            self.slack = math.sqrt(self._tree.contrast) / self.sector.gamma
         self._hierarchy = Hierarchy(matrix, self._tree.roots)
 
     def __call__(self, r: DistributedVector, z: DistributedVector) -> None:

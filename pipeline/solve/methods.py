@@ -12,6 +12,7 @@ from itertools import islice
 
 from ...numerics.errors import InputError, SolveError, StoreError, warn
 from ...numerics.fem.loads import Loads
+from ...numerics.solvers.result import StopReason
 from ...storage.store import StorePath, store_path
 from ..build.offline import Report
 from ..clusters.execution import Execution
@@ -59,6 +60,7 @@ def in_turn(job: Job, methods: list[Method]) -> Attempts:
         if is_auto and not method.is_trial:
             tell(f"Method: {method.name}, since {reason}{_against_direct(method, methods)}")
         budget = successor.cost() if successor else job.plan.budget
+        result = None
         try:
             with closing(method.solve(_after(job.cases, done), start, budget)) as attempts:
                 for attempt in attempts:
@@ -76,7 +78,7 @@ def in_turn(job: Job, methods: list[Method]) -> Attempts:
             if not successor:
                 raise
             reason = f"{method.title} failed. {str(error).split('. ')[0]}"
-        if method.is_trial and method.steps:
+        if method.is_trial and result and result.stop == StopReason.STALLED:
             reason = f"{method.title} was converging too slowly after {method.steps:,} steps"
 
 

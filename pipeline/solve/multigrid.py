@@ -18,7 +18,7 @@ _SET_UP, _STEP = 150, 4.0  # in steps of the Fourier method
 _START = 1e7  # nodes times steps, for loading PyAMG and the kernels
 _STEPS_A_DIGIT = 5
 _APART, _SIGNED = 300, 4  # the contrast between the signs that it takes, and the steps' factor then
-_BYTES = {3: 250, 5: 330, 7: 450, 9: 420, 27: 800}  # a node, by the points of the stencil
+_BYTES = {5: 400, 7: 550, 9: 500, 27: 900}  # a node, by the points of the stencil
 _USABLE = 0.85  # of the memory
 
 

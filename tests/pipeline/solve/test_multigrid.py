@@ -127,6 +127,22 @@ def test_auto_takes_no_fourier_step_on_a_graded_medium(capsys, monkeypatch):
     assert pair == pytest.approx(signcem.effective_bracket(sigma, "x", method="direct", **QUIET))
 
 
+def test_auto_goes_on_where_rounding_stops_multigrid(capsys, monkeypatch):
+    monkeypatch.setattr("signcem.pipeline.solve.multigrid.Multigrid.cost", lambda _: 140)
+    monkeypatch.setattr("signcem.pipeline.solve.direct.Direct.cost", lambda _: 145)
+    solution = signcem.run(
+        np.pad(np.full((6, 6), 6e16), 5, constant_values=1), 1.0, tol=1e-7, method="auto"
+    )
+    assert solution.method == "direct"
+    assert "since multigrid failed. tol=1e-07 is below what rounding" in capsys.readouterr().err
+
+
+def test_poor_conductors_that_enclose_nothing_leave_the_floor_low():
+    sigma = np.ones((30, 30))
+    sigma[10:20, 10:20] = 1e-24
+    checked(sigma, 0.0, 1e-9, boundary={"x0": 1.0})
+
+
 def test_a_resonant_medium_stalls_with_advice():
     with pytest.raises(SolveError, match=r"Multigrid stalled .* multiscale or direct"):
         signcem.run(blobs((120, 120), -1.3, 0), 1.0, method="multigrid", **QUIET)
