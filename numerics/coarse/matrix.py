@@ -18,8 +18,11 @@ from ..elements.scheme import Scheme
 from ..elements.skeleton import skeleton_of
 from ..fem.q1 import coordinates, strides
 from ..grids.assembly import csr_where, folded, neighbours
+from ..linalg.dense import upper_product
 from ..linalg.jit import kernel
 from ..patches.columns import Columns
+
+_STRIPE = 48  # rows of RᵀGR that one call computes
 
 SINGULAR = (
     "The coarse matrix is singular. Either the basis columns are dependent, as on very thin "
@@ -42,20 +45,21 @@ def coarse_contribution(region: Region, columns: Columns) -> Values:
     )
     steps = strides(owners.shape)
     window = coordinates(scheme.window.shape) @ steps
+    couplings, stripe = _coupling_table(scheme), scheme.modes * -(-_STRIPE // scheme.modes)
     for batch, modes in region.batches():
         mesh, condensed = batch.mesh, condense(batch, modes)
-        n = len(mesh.boundary)
+        n, ports = len(mesh.boundary), _port_entries(scheme, mesh)
         g = np.zeros((len(batch.sigma), n + scheme.modes, n + scheme.modes), entries.dtype)
         g[:, :n, :n], g[:, n:, n:] = condensed.stiffness, condensed.moment_stiffness
         for place, kind in zip(batch.places, batch.kinds, strict=True):
             reaching = place @ steps + window
-            r = _gather(entries, reaching, _port_entries(scheme, mesh))
+            r = _gather(entries, reaching, ports)
             if region.singular[*place]:
                 r = _nodal_values(scheme, mesh, tuple(place + region.box.lo), r, columns.interiors)
                 applied = mesh.multiply(batch.weights[kind, None], batch.matrices, r.T[None])[0]
             else:
                 applied = g[kind] @ r.T
-            _scatter(r @ applied, reaching, _coupling_table(scheme), contribution)
+            _scatter(upper_product(r.T, applied, stripe), reaching, couplings, contribution)
     return contribution.reshape(*owners.shape, *contribution.shape[1:])
 
 
@@ -136,8 +140,8 @@ def _scatter(product: Values, owners: Ints, table: Ints, contribution: Values) -
     for a in range(len(owners)):
         for b in range(a, len(owners)):
             if table[a, b] >= 0:
-                for i in range(modes):
-                    for j in range(modes):
-                        contribution[owners[a], table[a, b], i, j] += product[
-                            a * modes + i, b * modes + j
-                        ]
+                owner, coupling = np.uintp(owners[a]), np.uintp(table[a, b])
+                row, column = np.uintp(a * modes), np.uintp(b * modes)
+                for i in range(np.uintp(modes)):
+                    for j in range(np.uintp(modes)):
+                        contribution[owner, coupling, i, j] += product[row + i, column + j]

@@ -8,12 +8,13 @@ A function that solves B u = U e inside the element has the moments y = T(e − 
 element contributes (Â + V T D Vᵀ) x = V T e to a patch, and xᵀÂx + yᵀCy to uᵀAu.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from ..arrays import Bools, Index, Values
+from ..linalg.lanes import padded
 from .interior import Interiors
 from .nodes import Assembly, Mesh
 from .region import Batch, Region, mode_loads, signed_gram
@@ -21,6 +22,8 @@ from .region import Batch, Region, mode_loads, signed_gram
 # An interior counts as singular once eliminating it would cost more digits than this.
 _MAX_GROWTH = 1e6
 _MAX_RESPONSE = 1e5
+# The odds that all probes understate a response by the margin are below 1e-8.
+_PROBES, _MARGIN = 4, 100
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,32 @@ def condense(batch: Batch, modes: Values, *, probing: bool = False) -> Condensed
     response = load @ (gram @ v.swapaxes(1, 2))
     response[:, :n] += stiffness
     return Condensed(stiffness, c, response, load, -t @ gram, singular, interiors)
+
+
+def find_singular(batch: Batch, modes: Values) -> Bools:
+    """The elements that `condense` finds singular with `probing`, at a fraction of its cost.
+
+    The interior's response to random boundary values is about as large as that to its worst port.
+    So a few such values clear nearly every element, and only the rest are condensed.
+    """
+    mesh, (count, nodes, kept) = batch.mesh, modes.shape
+    probes = np.zeros((count, nodes, padded(kept + _PROBES) - kept))
+    on_boundary = len(mesh.boundary), probes.shape[2]
+    probes[:, mesh.boundary] = np.random.default_rng(0).standard_normal(on_boundary)
+    loads = mode_loads(batch, modes), mesh.multiply(batch.weights, batch.matrices, probes)
+    interiors = Interiors.factorised(batch, np.concatenate(loads, axis=2))
+    loaded = replace(interiors, starts=interiors.starts[len(mesh.boundary) :])
+    h, sizes = loaded.between_ports(whole=True)[:2]
+    largest = _MARGIN * sizes[:, kept:].max(axis=1)
+    doubtful = ~((interiors.growth <= _MAX_GROWTH) & (largest <= _MAX_RESPONSE))
+    h[doubtful] = 0.0
+    loop = np.eye(kept) + signed_gram(batch, modes) @ h[:, :kept, :kept]
+    doubtful |= np.linalg.svd(loop, compute_uv=False)[:, -1] * _MAX_RESPONSE < _MARGIN
+    singular = np.zeros(count, bool)
+    if doubtful.any():
+        few = replace(batch, weights=batch.weights[doubtful])
+        singular[doubtful] = condense(few, modes[doubtful], probing=True).singular
+    return singular
 
 
 def condensed_elements(region: Region, kept: list[Interiors] | None = None) -> dict[Index, Element]:

@@ -11,7 +11,7 @@ from ..fem.problem import Problem
 from ..linalg import band
 from ..linalg.jit import kernel
 from ..linalg.lanes import LANES, entry, load, padded, store, zeros
-from .condensation import condense
+from .condensation import find_singular
 from .nodes import Assembly, Mesh, multiply
 from .region import batches
 from .scheme import Scheme
@@ -214,7 +214,5 @@ def element_spectra(scheme: Scheme, box: Box, problem: Problem, *, draft: bool =
         spectra.eigenvalues[batch.where] = modes.values[batch.kinds]
         spectra.modes[nodes.last_axes][batch.where] = shaped[batch.kinds]
         spectra.tied[batch.where] = modes.tied[batch.kinds]
-        spectra.singular[batch.where] = condense(batch, modes.vectors, probing=True).singular[
-            batch.kinds
-        ]
+        spectra.singular[batch.where] = find_singular(batch, modes.vectors)[batch.kinds]
     return spectra

@@ -36,15 +36,20 @@ def inverse(matrix: Values) -> Values:
 
 def symmetric_product(left: Values, right: Values) -> Values:
     """leftᵀ·right, where that is known to be symmetric: little more than half is computed."""
-    size = left.shape[1]
     if left.size < 5000:
         return left.T @ right
+    product = upper_product(left, right, max(_STRIPE, left.shape[1] // 8))
+    _mirror_upper(product)
+    return product
+
+
+def upper_product(left: Values, right: Values, stripe: int) -> Values:
+    """leftᵀ·right on and above its diagonal blocks of `stripe` rows. The rest is not set."""
+    size = left.shape[1]
     product = np.empty((size, size), left.dtype)
-    stripe = max(_STRIPE, size // 8)
     for start in range(0, size, stripe):
         rows = slice(start, start + stripe)
         np.matmul(left[:, rows].T, right[:, start:], out=product[rows, start:])
-    _mirror_upper(product)
     return product
 
 
