@@ -17,6 +17,7 @@ from ...numerics.linalg.threads import ProcessSetting
 MALLOC = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(512 * 2**20)}
 _PARAMETERS = {"MALLOC_MMAP_THRESHOLD_": -3, "MALLOC_TRIM_THRESHOLD_": -1}  # from malloc.h
 _GLIBC_DEFAULT = str(128 * 2**10)
+_OWN_FROZEN = 5000  # Python 3.12 starts with a few hundred frozen objects
 
 
 @contextmanager
@@ -45,7 +46,7 @@ def _keeping_freed_memory() -> Iterator[None]:
 def tuned() -> Iterator[None]:
     """Keep freed memory for the next array, and spare the collector the objects that exist now."""
     with _keeping_freed_memory(), ExitStack() as undo:
-        if not gc.get_freeze_count():
+        if gc.get_freeze_count() < _OWN_FROZEN:  # otherwise the program has seen to it
             gc.freeze()
             undo.callback(gc.unfreeze)
         yield

@@ -36,16 +36,16 @@ def test_freed_arrays_are_reused_until_the_last_call_ends(python):
     assert 10 * during < min(before, after)
 
 
-def test_a_worker_that_joins_is_tuned_until_the_call_ends(users_client, store):
+def test_a_worker_that_joins_is_tuned_until_the_call_ends(users_client, store, request):
     async def start():
         local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         return await Worker(users_client.scheduler.address, nthreads=2, **local)
 
-    if gc.get_freeze_count():
-        pytest.skip("this process has frozen its objects itself")
+    request.addfinalizer(gc.freeze)  # as the test session had it
+    gc.unfreeze()
     with watching(users_client, store, progress=False):
         worker = users_client.sync(start)
         during = gc.get_freeze_count()
     after = gc.get_freeze_count()
     users_client.sync(worker.close)
-    assert during > after == 0
+    assert during > 10 * after
