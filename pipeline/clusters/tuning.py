@@ -10,13 +10,18 @@ import os
 import platform
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
 from ...numerics.linalg.threads import ProcessSetting
+
+if TYPE_CHECKING:
+    from distributed import Worker
 
 # 32 MiB is the largest threshold for mapping that every version of glibc accepts.
 MALLOC = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(512 * 2**20)}
 _PARAMETERS = {"MALLOC_MMAP_THRESHOLD_": -3, "MALLOC_TRIM_THRESHOLD_": -1}  # from malloc.h
 _GLIBC_DEFAULT = str(128 * 2**10)
+_SAMPLING = 200  # milliseconds between samples of the profiler, where Dask has 10
 _OWN_FROZEN = 5000  # Python 3.12 starts with a few hundred frozen objects
 
 
@@ -49,4 +54,15 @@ def tuned() -> Iterator[None]:
         if gc.get_freeze_count() < _OWN_FROZEN:  # otherwise the program has seen to it
             gc.freeze()
             undo.callback(gc.unfreeze)
+        yield
+
+
+@contextmanager
+def sampling_rarely(worker: "Worker") -> Iterator[None]:
+    """Slow the worker's profiler for a block. Each of its samples takes the GIL from the tasks."""
+    timer = worker.periodic_callbacks.get("profile")
+    with ExitStack() as undo:
+        if timer is not None and timer.callback_time < _SAMPLING:
+            undo.callback(setattr, timer, "callback_time", timer.callback_time)
+            timer.callback_time = _SAMPLING
         yield

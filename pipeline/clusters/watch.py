@@ -95,7 +95,7 @@ class Watch:
 def watching(client: Client, store: Path | None, *, progress: bool) -> Iterator[Watch]:
     """Vet and tune the present workers now, and those that join during the block as they do."""
     name = f"signcem-vetting-{uuid.uuid4().hex}"
-    plugin = dumps(_vetting_plugin(name, store))
+    plugin = dumps(_vetting_plugin(name, store, is_own=isinstance(client, OwnClient)))
     watch = Watch(client, name, progress=progress)
     try:
         with suppress(ClusterError):  # a worker left meanwhile; `check` notices a lost scheduler
@@ -107,7 +107,7 @@ def watching(client: Client, store: Path | None, *, progress: bool) -> Iterator[
             ask(client, "unregister_worker_plugin", name=name, timeout=1)
 
 
-def _vetting_plugin(topic: str, store: Path | None) -> WorkerPlugin:
+def _vetting_plugin(topic: str, store: Path | None, *, is_own: bool) -> WorkerPlugin:
     """A plugin that logs to `topic` what is wrong with a worker, and tunes one that is fit.
 
     Dask sets it up on the present workers, and on each later one before its first task. The
@@ -140,10 +140,12 @@ def _vetting_plugin(topic: str, store: Path | None) -> WorkerPlugin:
                 message = f"The worker at {worker.address} {found}"
                 await worker.scheduler.log_event(topic=topic, msg=message)
             else:
-                from .tuning import tuned
+                from .tuning import sampling_rarely, tuned
 
                 self.undo = ExitStack()
                 self.undo.enter_context(tuned())
+                if not is_own:  # ours have a profiler only if a report needs it
+                    self.undo.enter_context(sampling_rarely(worker))
 
         def teardown(self, worker: Worker) -> None:
             if hasattr(self, "undo"):

@@ -37,7 +37,7 @@ def region_of(sigma, coarse, layers, modes, neumann=(), extent=None):
 
 def matrix_of(region, columns):
     scheme, box = region.scheme, region.box
-    tile, extension = TileColumns(scheme, box, columns, box), Extension(region, box)
+    tile, extension = TileColumns(scheme, box, columns, box, False), Extension(region, box)
     basis = Prolongation(scheme, box, lambda _: [box], lambda _: tile, lambda _: extension)
     return as_sparse(scheme, basis, region.problem.dtype)
 

@@ -4,11 +4,13 @@ import gc
 import os
 import platform
 
+import dask
 import pytest
 from distributed import Worker
 
 from signcem.pipeline.clusters.watch import watching
 
+PROFILER = {"distributed.worker.profile.enabled": True}
 FAULTS = """
 import resource
 from signcem.pipeline.clusters.tuning import tuned
@@ -43,9 +45,11 @@ def test_a_worker_that_joins_is_tuned_until_the_call_ends(users_client, store, r
 
     request.addfinalizer(gc.freeze)  # as the test session had it
     gc.unfreeze()
-    with watching(users_client, store, progress=False):
+    with dask.config.set(PROFILER), watching(users_client, store, progress=False):
         worker = users_client.sync(start)
-        during = gc.get_freeze_count()
+        timer = worker.periodic_callbacks["profile"]
+        during, interval = gc.get_freeze_count(), timer.callback_time
     after = gc.get_freeze_count()
     users_client.sync(worker.close)
     assert during > 10 * after
+    assert (interval, timer.callback_time) == (200, 10)

@@ -9,7 +9,7 @@ import signcem
 from signcem.numerics.grids.grid import Grid
 from signcem.pipeline.inputs.parameters import default_tile, make_scheme
 from signcem.pipeline.resources.estimates import PROCESS, project
-from signcem.pipeline.resources.limits import Room, check_room
+from signcem.pipeline.resources.limits import Room, check_room, place
 from signcem.storage.layout import Layout
 from signcem.storage.store import Store
 from signcem.tasks import offline
@@ -102,3 +102,10 @@ def test_the_defaults_suit_any_shape(shape):
     assert layout.scheme.modes == len(shape) + 1
     assert max(layout.scheme.widest) <= 30
     assert project(layout).worker < 2 * GB
+
+
+@pytest.mark.parametrize(("share", "keeps"), [(1.0, True), (0.8, True), (0.55, False)])
+def test_a_plain_solve_keeps_most_of_the_tiles_or_none(share, keeps):
+    layout = layout_of((400, 400))
+    budget = int(share * project(layout).tiles)
+    assert place(layout, None, 1, budget, iterative=False).tile_bytes == budget * keeps
