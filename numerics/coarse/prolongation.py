@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Index, Ints, Values, single
+from ..arrays import Index, Ints, Slices, Values, single
 from ..box import Box, Lattice
 from ..elements.interior import Extension
 from ..elements.scheme import Scheme
@@ -49,8 +49,9 @@ class Prolongation:
     """Φ = E·(stored entries) + (stored interiors), with E as in `Extension`.
 
     It works on the nodes of a `host` box of elements, with the columns of that box's `owners_of`.
-    Nodal blocks are `[vector, node]`, and coefficients `[column, vector]`. The two functions
-    supply the data of a box within one tile, from wherever it is kept, in several threads.
+    Nodal blocks are `[vector, node]`, slots `[*corner of an element, slot, vector]`, and
+    coefficients `[column, vector]`. The two functions supply the data of a box within one tile,
+    from wherever it is kept, in several threads.
     """
 
     def __init__(
@@ -71,42 +72,67 @@ class Prolongation:
 
     def restrict(self, nodal: Values) -> Values:
         """Φᵀb."""
-        count = len(nodal)
+        return self.restrict_slots(self.condense(nodal), nodal)
+
+    def prolong(self, coefficients: Values, nodal: Values) -> None:
+        """Overwrite `nodal` with Φc."""
+        interiors: dict[Box, tuple[Ints, Values]] = {}
+        self.extend(self.prolong_slots(coefficients, interiors), nodal)
+        for nodes, values in map(interiors.__getitem__, self.owner_tiles):
+            nodal[:, nodes] += values
+
+    def condense(self, nodal: Values) -> Values:
+        """Eᵀb, a load on the slots."""
 
         def to_slots(tile: Box) -> tuple[Frame, Values]:
             extension = self._extension(tile)
-            return extension.frame, extension.restrict(nodal)[:, :count]
+            return extension.frame, extension.restrict(nodal)[:, : len(nodal)]
+
+        return self._sum(to_slots, self.host_tiles, len(nodal), nodal.dtype)
+
+    def extend(self, slots: Values, nodal: Values, *, loaded: bool = False) -> None:
+        """Overwrite `nodal` with E·slots. If `loaded`, it holds a load on the interiors too."""
+        lanes = [(0, 0), (0, padded(len(nodal)) - len(nodal))]
+
+        def to_nodes(tile: Box) -> None:
+            extension = self._extension(tile)
+            extension.extend(
+                np.pad(self._part(slots, extension.frame), lanes), nodal, loaded=loaded
+            )
+
+        list(self._each(to_nodes, self.host_tiles))
+
+    def restrict_slots(self, slots: Values, nodal: Values | None = None) -> Values:
+        """Φᵀb from Eᵀb, which is spoilt. Only singular elements need b itself."""
 
         def to_coefficients(tile: Box) -> None:
             columns = self._columns(tile)
             values = columns.restrict(self._part(slots, columns.frame))
-            values += columns.interiors @ nodal[:, columns.interior_nodes].T
+            if nodal is not None:
+                values += columns.interiors @ nodal[:, columns.interior_nodes].T
             coefficients[self._rows(tile)] = values
 
-        slots = self._sum(to_slots, self.host_tiles, nodal)
-        coefficients = np.empty((self._numbers.size, count), nodal.dtype)
+        for first, last in self._seams():
+            slots[first] += slots[last]
+        coefficients = np.empty((self._numbers.size, slots.shape[-1]), slots.dtype)
         list(self._each(to_coefficients, self.owner_tiles))
         return coefficients
 
-    def prolong(self, coefficients: Values, nodal: Values) -> None:
-        """Overwrite `nodal` with Φc."""
-        count = len(nodal)
-        interiors: dict[Box, tuple[Ints, Values]] = {}
+    def prolong_slots(
+        self, coefficients: Values, interiors: dict[Box, tuple[Ints, Values]] | None = None
+    ) -> Values:
+        """Φc on the slots. `interiors` gets each tile's nodes and values in singular elements."""
 
         def to_slots(tile: Box) -> tuple[Frame, Values]:
             columns, own = self._columns(tile), coefficients[self._rows(tile)]
-            interiors[tile] = columns.interior_nodes, (columns.interiors.T @ own).T
+            if interiors is not None:
+                interiors[tile] = columns.interior_nodes, (columns.interiors.T @ own).T
             return columns.frame, columns.combine(np.ascontiguousarray(own))
 
-        def to_nodes(tile: Box) -> None:
-            extension = self._extension(tile)
-            lanes = [(0, 0), (0, padded(count) - count)]
-            extension.extend(np.pad(self._part(slots, extension.frame), lanes), nodal)
-
-        slots = self._sum(to_slots, self.owner_tiles, nodal)
-        list(self._each(to_nodes, self.host_tiles))
-        for nodes, values in map(interiors.__getitem__, self.owner_tiles):
-            nodal[:, nodes] += values
+        slots = self._sum(to_slots, self.owner_tiles, coefficients.shape[1], coefficients.dtype)
+        for first, last in self._seams():
+            slots[last] = slots[first]
+        return slots
 
     def _rows(self, tile: Box) -> Ints:
         return self._numbers[tile.within(self._owners)].ravel()
@@ -115,10 +141,13 @@ class Prolongation:
         return thread_map(function, tiles, self._scheme.grid.nodes.size)
 
     def _sum(
-        self, parts: Callable[[Box], tuple[Frame, Values]], tiles: list[Box], nodal: Values
+        self,
+        parts: Callable[[Box], tuple[Frame, Values]],
+        tiles: list[Box],
+        count: int,
+        dtype: np.dtype[Any],
     ) -> Values:
-        shape = *self._lattice.bounds.shape, skeleton_of(self._scheme).slots, len(nodal)
-        slots = np.zeros(shape, nodal.dtype)
+        slots = np.zeros((*self._host.corners.shape, skeleton_of(self._scheme).slots, count), dtype)
         for frame, part in self._each(parts, tiles):
             self._lattice.add(
                 slots, frame.box.seen_from(self._host.lo), part.reshape(*frame.shape, -1)
@@ -127,6 +156,12 @@ class Prolongation:
 
     def _part(self, slots: Values, frame: Frame) -> Values:
         return self._lattice.take(slots, frame.box.seen_from(self._host.lo)).reshape(frame.size, -1)
+
+    def _seams(self) -> Iterator[tuple[Slices, Slices]]:
+        """The first and the last slots of each axis on which the host meets itself."""
+        for axis in np.flatnonzero(self._lattice.wraps):
+            lead = (slice(None),) * axis
+            yield (*lead, slice(1)), (*lead, slice(-1, None))
 
 
 def owners_of(scheme: Scheme, host: Box) -> Box:

@@ -13,7 +13,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Bools, Index, Values
+from ..arrays import Bools, Index, Values, single
+from ..box import Box
 from ..linalg.lanes import padded
 from .interior import Interiors
 from .nodes import Assembly, Mesh
@@ -37,6 +38,15 @@ class Condensed:
     feedback: Values  # −T D, (elements, l, l): from a load on the moments to y
     singular: Bools  # where this is set, the other fields mean nothing
     interiors: Interiors
+    responses: Values  # of the interior to each port, if `probing`: see `Interiors.between_ports`
+
+    def elements(self, batch: Batch, box: Box, *, rounded: bool = False) -> dict[Index, "Element"]:
+        """The batch's elements by their indices, in single precision if `rounded`."""
+        stacks = self.response, self.load, self.feedback
+        parts = zip(*(map(single, stacks) if rounded else stacks), strict=True)
+        kinds = [Element(batch.mesh, *part) for part in parts]
+        indices = map(tuple, (batch.places + box.lo).tolist())
+        return {index: kinds[kind] for index, kind in zip(indices, batch.kinds, strict=True)}
 
 
 @dataclass(frozen=True)
@@ -54,7 +64,7 @@ def condense(batch: Batch, modes: Values, *, probing: bool = False) -> Condensed
     mesh, n = batch.mesh, len(batch.mesh.boundary)
     loads, gram = mode_loads(batch, modes), signed_gram(batch, modes)
     interiors = Interiors.factorised(batch, loads)
-    h, sizes = interiors.between_ports(whole=probing)
+    h, sizes, responses = interiors.between_ports(whole=probing)
     singular = ~((interiors.growth <= _MAX_GROWTH) & (sizes[:, :n].max(axis=1) <= _MAX_RESPONSE))
     h[singular] = 0.0
 
@@ -69,7 +79,7 @@ def condense(batch: Batch, modes: Values, *, probing: bool = False) -> Condensed
     load = np.concatenate([v @ t, -t], axis=1)
     response = load @ (gram @ v.swapaxes(1, 2))
     response[:, :n] += stiffness
-    return Condensed(stiffness, c, response, load, -t @ gram, singular, interiors)
+    return Condensed(stiffness, c, response, load, -t @ gram, singular, interiors, responses)
 
 
 def find_singular(batch: Batch, modes: Values) -> Bools:
@@ -103,13 +113,10 @@ def condensed_elements(region: Region, kept: list[Interiors] | None = None) -> d
 
     Each batch's interiors are added to `kept`.
     """
-    elements = {}
+    elements: dict[Index, Element] = {}
     for batch, modes in region.batches():
         condensed = condense(batch, modes)
-        parts = zip(condensed.response, condensed.load, condensed.feedback, strict=True)
-        kinds = [Element(batch.mesh, *part) for part in parts]
-        for place, kind in zip((batch.places + region.box.lo).tolist(), batch.kinds, strict=True):
-            elements[tuple(place)] = kinds[kind]
+        elements |= condensed.elements(batch, region.box)
         if kept is not None:
             kept.append(condensed.interiors)
     return elements

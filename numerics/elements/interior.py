@@ -52,11 +52,12 @@ class Interiors:
     def arrays(self) -> Arrays:
         return self.factors, self.width, self.starts, self.columns, self.values
 
-    def between_ports(self, *, whole: bool) -> tuple[Values, Values]:
-        """FᵀA_II⁻¹F, and the size ‖u_I‖ of the interior's response to each port.
+    def between_ports(self, *, whole: bool) -> tuple[Values, Values, Values]:
+        """FᵀA_II⁻¹F, the size ‖u_I‖ of the interior's response to each port, and the responses.
 
         By symmetry, a response is needed only from the port's first neighbour on, which halves
-        the work. The sizes are then too small, unless the `whole` responses are asked for.
+        the work. The sizes are then too small, unless the `whole` responses are asked for. Only
+        those are kept, as `[element, group of lanes, interior node, lane]`.
         """
         count, ports, size = len(self.factors), len(self.starts) - 1, self.factors.shape[1]
         loaded = np.diff(self.starts) > 0
@@ -66,12 +67,13 @@ class Interiors:
         skipped = firsts.reshape(-1, LANES).min(axis=1)
         products = np.empty((count, len(skipped), ports, LANES), self.values.dtype)
         squares = np.empty((count, padded(ports)), self.values.dtype)
-        _between_ports(self.arrays, skipped, products, squares)
+        kept = (count, len(skipped)) if whole else (1, 1)
+        responses = np.empty((*kept, size, LANES), self.values.dtype)
+        _between_ports(self.arrays, skipped, products, squares, responses)
         matrices = products.swapaxes(1, 2).reshape(count, ports, -1)[..., :ports]
         is_known = firsts[:ports, None] >= skipped.repeat(LANES)[:ports]
-        return np.where(is_known, matrices, matrices.swapaxes(1, 2)), np.sqrt(
-            squares[:, :ports].real
-        )
+        matrices = np.where(is_known, matrices, matrices.swapaxes(1, 2))
+        return matrices, np.sqrt(squares[:, :ports].real), responses
 
 
 @lru_cache(maxsize=64)
@@ -84,12 +86,14 @@ def _pattern(mesh: Mesh, modes: int) -> tuple[Assembly, int, Assembly, Ints, Int
 
 
 @kernel
-def _between_ports(interiors: Arrays, skipped: Ints, products: Values, squares: Values) -> None:
+def _between_ports(
+    interiors: Arrays, skipped: Ints, products: Values, squares: Values, responses: Values
+) -> None:
     factors, width, starts, columns, values = interiors
     ports = len(starts) - 1
-    response = np.empty((factors.shape[1], LANES), factors.dtype)
     for element in range(len(factors)):
         for first in range(0, ports, LANES):
+            response = responses[element % len(responses), first // LANES % responses.shape[1]]
             response[:] = 0.0
             for port in range(first, min(first + LANES, ports)):
                 for k in range(starts[port], starts[port + 1]):

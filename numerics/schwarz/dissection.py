@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from ..arrays import Ints, Values, single
+from ..arrays import Index, Ints, Values, single
 from ..box import Box
-from ..elements.condensation import condensed_elements
+from ..elements.condensation import Element, condensed_elements
 from ..elements.interior import Extension, Interiors
 from ..elements.region import Region
+from ..elements.scheme import Scheme
+from ..elements.skeleton import Frame, skeleton_of
 from ..linalg.dense import add_product, eliminate_load
 from ..linalg.jit import kernel
 from ..patches.multifrontal import Front, Side, Sides, closed_sides
 
-_MAX_COUPLING = 1e7  # a larger entry of Y betrays a front that is singular
+# A larger entry of Y betrays a front that is singular, by the bits of the precision.
+_MAX_COUPLING = {32: 1e3, 64: 1e7}
 
 
 class Dissection:
@@ -21,21 +24,42 @@ class Dissection:
         interiors: list[Interiors] = []
         elements = condensed_elements(region, interiors)
         self._extension = Extension(region, region.box, interiors)
-        self._frame, self._box = self._extension.frame, region.box
-        self._closed = closed_sides(region.scheme, region.box)
+        self._fronts = Fronts(region.scheme, region.box, elements, rounded=region.draft)
+        self.is_stable = self._fronts.is_stable
+
+    @property
+    def nbytes(self) -> int:
+        return self._fronts.nbytes + self._extension.nbytes
+
+    def solve(self, nodal: Values) -> Values:
+        """Overwrite the loads `nodal[vector, *node]` with the solutions."""
+        flat = nodal.reshape(len(nodal), -1)
+        x = self._fronts.solve(self._extension.restrict(flat), len(nodal))
+        self._extension.extend(x, flat, loaded=True)
+        return nodal
+
+
+class Fronts:
+    """The factor of B on the slots of a box of elements, held in single precision if `rounded`."""
+
+    def __init__(
+        self, scheme: Scheme, box: Box, elements: dict[Index, Element], *, rounded: bool
+    ) -> None:
+        self._frame, self._box = Frame(skeleton_of(scheme), box.corners), box
+        self._closed = closed_sides(scheme, box)
         leaves = {
-            index: Front.of_element(self._frame, index, element)
-            for index, element in elements.items()
+            index: Front.of_element(self._frame, index, elements[index]) for index in box.indices()
         }
         fronts: list[Front] = []  # each after its children
         with np.errstate(all="ignore"):
-            self._dissect(region.box, leaves, fronts)
+            self._dissect(box, leaves, fronts)
             matrices = [(front.explicit_inverse(), front.coupling) for front in fronts]
         joined = (front.coupling for front in fronts if front.children)
-        self.is_stable = all(np.abs(each).max(initial=0.0) <= _MAX_COUPLING for each in joined)
+        limit = _MAX_COUPLING[np.finfo(matrices[0][0].dtype).bits]
+        self.is_stable = all(np.abs(each).max(initial=0.0) <= limit for each in joined)
         # In a few flat arrays, all fronts are passed in one call.
         self._values = np.concatenate([each.ravel() for pair in matrices for each in pair])
-        self._values = single(self._values) if region.draft else self._values
+        self._values = single(self._values) if rounded else self._values
         self._slots = np.concatenate(
             [self._frame.origin(front.box.lo) + front.plan.ports for front in fronts]
         )
@@ -43,16 +67,13 @@ class Dissection:
 
     @property
     def nbytes(self) -> int:
-        return self._values.nbytes + self._slots.nbytes + self._extension.nbytes
+        return self._values.nbytes + self._slots.nbytes
 
-    def solve(self, nodal: Values) -> Values:
-        """Overwrite the loads `nodal[vector, *node]` with the solutions."""
-        flat = nodal.reshape(len(nodal), -1)
-        loads = self._extension.restrict(flat)
+    def solve(self, loads: Values, count: int) -> Values:
+        """The solutions for the first `count` of the `loads[slot, vector]`, which are spoilt."""
         x = np.zeros_like(loads)
-        _substitute(self._values, self._slots, self._sizes, loads, x, len(nodal))
-        self._extension.extend(x, flat, loaded=True)
-        return nodal
+        _substitute(self._values, self._slots, self._sizes, loads, x, count)
+        return x
 
     def _dissect(
         self, box: Box, leaves: dict[tuple[int, ...], Front], fronts: list[Front]

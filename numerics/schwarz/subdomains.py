@@ -58,10 +58,15 @@ def subdomains(scheme: Scheme, part: Box) -> list[Subdomain]:
         clip = Lattice(grid.nodes, grid.wraps).clip
         return [Subdomain(box, clip(box.grown(OVERLAP)), None) for box in owned.cut(_VOLUME_SIDE)]
     found = []
-    for core in part.split(tuple(-(-count // SIDE) for count in part.shape)):
+    for core in cores(part):
         elements, own = scheme.around(core, 1), owned_by(scheme, core)
         found.append(Subdomain(own, scheme.cells(elements).corners, elements))
     return [each for each in found if min(each.owned.shape) > 0]
+
+
+def cores(part: Box) -> list[Box]:
+    """The elements of a part's subdomains in 2D, without their overlaps, row by row."""
+    return part.split(tuple(-(-count // SIDE) for count in part.shape))
 
 
 def owned_by(scheme: Scheme, part: Box) -> Box:

@@ -45,16 +45,21 @@ class Checkpointer:
     def __init__(
         self, checkpoint: Checkpoint | None, iterations: dict[int | None, Gmres | None]
     ) -> None:
-        self._checkpoint, self._timer = (
-            checkpoint,
-            SaveTimer(checkpoint.least_pause if checkpoint else 0.0),
-        )
-        self._numbers = {each: number for number, each in iterations.items() if each}
+        pause = checkpoint.least_pause if checkpoint else 0.0
+        self._checkpoint, self._timer = checkpoint, SaveTimer(pause)
+        self._numbers: dict[Gmres, int | None] = {}
         self._unsaved: set[Gmres] = set()
-        for each, number in self._numbers.items():
-            if checkpoint and (kept := checkpoint.recall(number)):
-                each.u, each.gain = each.u.partition.values(kept[0]), kept[1]
-                each.restart()
+        for number, each in iterations.items():
+            self.include(number, each)
+
+    def include(self, number: int | None, each: Gmres | None) -> None:
+        """Resume one more iteration, and save it from now on."""
+        if each is None:
+            return
+        self._numbers[each] = number
+        if self._checkpoint and (kept := self._checkpoint.recall(number)):
+            each.u, each.gain = each.u.partition.values(kept[0]), kept[1]
+            each.restart()
 
     def note(self, advanced: list[Gmres]) -> None:
         """Note that these iterations have taken a step, and save if that is due."""

@@ -10,14 +10,14 @@ This is an estimate and not a bound: see docs/accuracy.md.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Floats, Values
 from ..fem.problem import Problem
 from ..krylov.gmres import Gmres
-from ..krylov.vectors import DistributedOperator, DistributedVector, Preconditioner
+from ..krylov.vectors import DistributedOperator, DistributedVector, Preconditioner, combine
 from ..linalg.threads import one_blas_thread, thread_map
 from .checkpoints import Checkpoint, Checkpointer
 from .result import SolveResult, StopReason
@@ -79,17 +79,42 @@ def random_error(problem: Problem) -> tuple[Floats, float]:
     return start.astype(problem.dtype), least_fraction
 
 
+class Condensation(Protocol):
+    """The same problem on the skeleton alone: S x = Eᵀb, with u = E x + A_II⁻¹b_I.
+
+    Its `operator` has S, and the norm of E x. Its vectors are `shrinkage` times smaller.
+    """
+
+    operator: DistributedOperator
+    shrinkage: float
+
+    def precondition(self, loads: list[DistributedVector]) -> list[DistributedVector]: ...
+
+    def condense(self, loads: list[DistributedVector]) -> list[DistributedVector]:
+        """Eᵀb."""
+
+    def extend(
+        self, x: list[DistributedVector], loads: list[DistributedVector]
+    ) -> list[DistributedVector]:
+        """E x + A_II⁻¹b_I."""
+
+    def trace(self, u: DistributedVector) -> DistributedVector:
+        """The values of u on the skeleton."""
+
+
 class GmresSolver:
     """Solves with one M, and remembers the gain that its probe has measured.
 
     There is room for so many `vectors`. An iteration stalls when `patience` steps do not halve
-    its correction.
+    its correction. With a `condensation` the steps are taken on the skeleton. The true residual
+    on all nodes then verifies them, and further steps correct what rounding has left.
     """
 
     def __init__(
         self, vectors: int, random_error: Callable[[], tuple[Values, float]], patience: int = 60
     ) -> None:
         self.vectors, self._random_error, self._patience = vectors, random_error, patience
+        self.condensation: Condensation | None = None
         self._gain: float | None = None
 
     @property
@@ -113,41 +138,123 @@ class GmresSolver:
         checkpoint: Checkpoint | None = None,
     ) -> list[SolveResult]:
         """Improve each start until its estimated relative energy error is below `tol`."""
-        length = int(np.clip(self.vectors // (len(loads) + 1), SHORTEST, LONGEST))
-        solves = [
-            _Solve(operator, *pair, length, self._patience, tol)
-            for pair in zip(loads, starts, strict=True)
-        ]
-        probe = self._probe(operator, dtype, length) if self._gain is None else None
-        checkpointer = Checkpointer(checkpoint, {**dict(enumerate(solves)), None: probe})
+        nodes, values = operator.partition.grid.nodes.size, operator.partition.values
+        solves = self._solves(operator, loads, starts, self.vectors, tol)
+        saving = Checkpointer(checkpoint, dict(enumerate(solves)))
+        probe = None
+        if (skeleton := self.condensation) is None:
+            probe = self._probe(operator, values, dtype, solves[0].length)
+            saving.include(None, probe)
+        elif not self.is_singular:
+            detour = _Detour(skeleton, solves, checkpoint)
+            room = int(self.vectors * skeleton.shrinkage)
+            inner = self._solves(skeleton.operator, detour.loads, detour.starts, room, tol)
+            probe = self._probe(skeleton.operator, detour.trace, dtype, inner[0].length)
+            kept = Checkpointer(checkpoint and detour, {**dict(enumerate(inner)), None: probe})
+            probe = self._iterate(inner, probe, skeleton.precondition, kept, nodes)
+            detour.finish(inner)
+            del detour, kept, inner
+        probe = self._iterate(solves, probe, precondition, saving, nodes)
+        return [solve.result(probed=probe is None) for solve in solves]
+
+    def _solves(
+        self,
+        operator: DistributedOperator,
+        loads: list[DistributedVector],
+        starts: list[DistributedVector],
+        vectors: int,
+        tol: float,
+    ) -> list["_Solve"]:
+        length = int(np.clip(vectors // (len(loads) + 1), SHORTEST, LONGEST))
+        pairs = zip(loads, starts, strict=True)
+        return [_Solve(operator, *pair, length, self._patience, tol) for pair in pairs]
+
+    def _probe(
+        self,
+        operator: DistributedOperator,
+        distribute: Callable[[Values], DistributedVector],
+        dtype: np.dtype[Any],
+        length: int,
+    ) -> Probe | None:
+        """A probe, unless the gain is known."""
+        if self._gain is not None:
+            return None
+        start, least_fraction = self._random_error()
+        return Probe(operator, distribute(start.astype(dtype, copy=False)), least_fraction, length)
+
+    def _iterate(
+        self,
+        solves: list["_Solve"],
+        probe: Probe | None,
+        precondition: Preconditioner,
+        checkpointer: Checkpointer,
+        nodes: int,
+    ) -> Probe | None:
+        """Take steps until all have stopped. Return the probe if it has not finished."""
         while not (self.is_singular or (probe and probe.stalled(self._patience))):
             gain = probe.gain if probe else self._gain or 1.0
             active: list[Gmres] = [solve for solve in solves if solve.continues(gain)]
             active += [probe] if probe else []
             if not active:
                 break
-            _advance(active, precondition)
+            _advance(active, precondition, nodes)
             checkpointer.note(active)
             if probe and probe.done:
                 probe.restart()  # frees its vectors
                 self._gain, probe = probe.gain, None
         checkpointer.finish()
-        return [solve.result(probed=probe is None) for solve in solves]
-
-    def _probe(self, operator: DistributedOperator, dtype: np.dtype[Any], length: int) -> Probe:
-        start, least_fraction = self._random_error()
-        return Probe(
-            operator,
-            operator.partition.values(start.astype(dtype, copy=False)),
-            least_fraction,
-            length,
-        )
+        return probe
 
 
-def _advance(iterations: list[Gmres], precondition: Preconditioner) -> None:
-    nodes, each = iterations[0].u.partition.grid.nodes.size, range(len(iterations))
+def _advance(iterations: list[Gmres], precondition: Preconditioner, nodes: int) -> None:
     corrections = precondition(list(thread_map(Gmres.request, iterations, nodes)))
+    each = range(len(iterations))
     list(thread_map(lambda k: iterations[k].advance(corrections[k]), each, nodes))
+
+
+class _Detour:
+    """Takes a block of solves to the skeleton and back. As a `Checkpoint` it keeps nodal values.
+
+    Only the residual and the change of x pass through the interiors' factors, which may therefore
+    be in single precision.
+    """
+
+    def __init__(
+        self, skeleton: Condensation, solves: list["_Solve"], checkpoint: Checkpoint | None
+    ) -> None:
+        self._skeleton, self._solves, self._checkpoint = skeleton, solves, checkpoint
+        self.least_pause = checkpoint.least_pause if checkpoint else 0.0
+        self._residuals = [solve.request() for solve in solves]
+        self.starts = [skeleton.trace(solve.u) for solve in solves]
+        pairs = zip(skeleton.condense(self._residuals), self.starts, strict=True)
+        self.loads = [combine([1, 1], [g, skeleton.operator.apply(x)]) for g, x in pairs]
+
+    def trace(self, u: Values) -> DistributedVector:
+        return self._skeleton.trace(self._solves[0].u.partition.values(u))
+
+    def finish(self, inner: list["_Solve"]) -> None:
+        found = self._nodal({k: each.u for k, each in enumerate(inner)})
+        for solve, other, u in zip(self._solves, inner, found, strict=True):
+            solve.take_over(other, u)
+
+    def recall(self, number: int | None) -> tuple[Values, float] | None:
+        """The probe. The solves have been recalled before they set out."""
+        kept = self._checkpoint.recall(None) if self._checkpoint and number is None else None
+        return kept and (self.trace(kept[0]).gather(), kept[1])
+
+    def keep(self, number: int | None, u: Values, gain: float) -> None:
+        x = self._skeleton.operator.partition.values(u)
+        if number is None:
+            (nodal,) = self._skeleton.extend([x], [self._residuals[0].zeros_like()])
+        else:
+            (nodal,) = self._nodal({number: x})
+        if self._checkpoint:
+            self._checkpoint.keep(number, nodal.gather(), gain)
+
+    def _nodal(self, x: dict[int, DistributedVector]) -> list[DistributedVector]:
+        changes = [combine([1, -1], [x[k], self.starts[k]]) for k in x]
+        extended = self._skeleton.extend(changes, [self._residuals[k] for k in x])
+        return [combine([1, 1], [self._solves[k].u, z]) for k, z in zip(x, extended, strict=True)]
 
 
 class _Solve(Gmres):
@@ -161,7 +268,7 @@ class _Solve(Gmres):
         tol: float,
     ) -> None:
         super().__init__(operator, b, start, length)
-        self._plain, self._patience, self._tol = start, patience, tol
+        self.length, self._plain, self._patience, self._tol = length, start, patience, tol
         self._norm = self._start_error = 0.0
         self._verified_u, self._verified_error = start, math.inf
         self._promised, self._moved, self._at_floor = math.inf, 0.0, False
@@ -169,13 +276,27 @@ class _Solve(Gmres):
     def advance(self, z: DistributedVector) -> None:
         self._promised = self.correction
         super().advance(z)
-        self._norm = self._operator.norm(self.u) or math.ulp(0.0)
-        self._start_error = self._operator.norm(self.u, self._plain) / self._norm
+        if not (self.verified and self._norm):  # a true residual leaves u as it is
+            self._measure()
         if self.verified:
-            self._moved = self._operator.norm(self.u, self._verified_u)
+            self._moved = self._distance_from(self._verified_u)
             broke_promise = self.correction > 2 * self._promised
             self._at_floor = broke_promise and self.error > self._verified_error / 2
             self._verified_u, self._verified_error = self.u, self.error
+
+    def take_over(self, other: "_Solve", u: DistributedVector) -> None:
+        """Go on from u, which another iteration has found. Its correction is yet to be verified."""
+        self.u, self.correction, self.history = u, other.correction, other.history
+        self.gain = max(self.gain, other.gain)
+        self.restart()
+        self._measure()
+
+    def _measure(self) -> None:
+        self._norm = self._operator.norm(self.u) or math.ulp(0.0)
+        self._start_error = self._distance_from(self._plain) / self._norm
+
+    def _distance_from(self, other: DistributedVector) -> float:
+        return 0.0 if other is self.u else self._operator.norm(self.u, other)
 
     @property
     def error(self) -> float:

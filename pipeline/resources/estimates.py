@@ -15,6 +15,7 @@ from ...numerics.box import Box
 from ...numerics.coarse import blocks
 from ...numerics.coarse.hats import global_cuts
 from ...numerics.elements.scheme import Scheme
+from ...numerics.elements.skeleton import skeleton_of
 from ...numerics.errors import InputError
 from ...numerics.fem.problem import Problem
 from ...numerics.grids.grid import Grid
@@ -35,7 +36,8 @@ class MemoryEstimate:
     coarse_factor: int  # that one process holds: the exact one, or else the global level's
     coarse_blocks: int  # over all parts, or 0 if the exact factor serves
     tiles: int  # the basis, ready to be applied
-    local_solves: int  # the factors of the Schwarz preconditioner
+    local_solves: int  # the factors of the Schwarz preconditioner, and in 2D the Schur complement
+    vectors: int  # of an iterative solve
     vector: int
     store: int
 
@@ -47,7 +49,7 @@ class MemoryEstimate:
     @property
     def iteration(self) -> int:
         """What an iterative solve of a dozen steps adds over all processes, without tiles."""
-        return self.coarse_blocks + self.local_solves + 32 * self.vector
+        return self.coarse_blocks + self.local_solves + self.vectors
 
 
 def project(layout: Layout) -> MemoryEstimate:
@@ -60,6 +62,7 @@ def project(layout: Layout) -> MemoryEstimate:
         coarse_blocks=scale * _coarse_blocks(scheme) if in_blocks else 0,
         tiles=scale * _tile_bytes(scheme),
         local_solves=scale * _local_factors(scheme),
+        vectors=layout.itemsize * _iteration_vectors(scheme),
         vector=layout.itemsize * scheme.grid.nodes.size,
         store=layout.nbytes,
     )
@@ -187,9 +190,18 @@ def _dissected(shape: Index, margins: tuple[tuple[int, int], ...], width: int) -
 def _local_factors(scheme: Scheme) -> int:
     if scheme.grid.dim == 3:
         return 760 * scheme.grid.nodes.size
-    boundary, interior, factor = _element(scheme)
+    boundary, *_ = _element(scheme)
     held = math.prod(c + 2 * (math.ceil(c / SIDE) - 1) for c in scheme.coarse)
-    return _DOUBLE * held * (factor + 2 * scheme.modes * (interior + boundary) + boundary**2)
+    fronts = held * boundary * (5 * boundary // 4 + scheme.modes + 4)
+    return _DOUBLE * (fronts + scheme.elements.size * boundary * (boundary + 1))
+
+
+def _iteration_vectors(scheme: Scheme) -> int:
+    """Doubles: the vectors of a dozen steps. In 2D GMRES keeps its own on the skeleton."""
+    nodes = scheme.grid.nodes.size
+    if scheme.grid.dim == 3:
+        return 32 * nodes
+    return 12 * nodes + 32 * scheme.elements.corners.size * skeleton_of(scheme).slots
 
 
 _STEP_OVERHEAD = 15_000  # the nodes that take as long as a step's fixed cost

@@ -10,7 +10,7 @@ from signcem.numerics.solvers import iterative
 from signcem.pipeline.resources.estimates import PROCESS, project
 from signcem.storage.store import Store
 from signcem.tasks import offline
-from signcem.tasks.online import LocalSolves
+from signcem.tasks.online import PartOfSkeleton
 
 from ...samples import speckled
 
@@ -50,7 +50,7 @@ def test_the_vectors_are_near_those_of_a_refinement(store, monkeypatch):
     basis = signcem.open_basis(store.path)
     basis.solve(1.0)
     needs = project(store.layout)
-    held = LocalSolves.made(store, store.layout.scheme.elements).nbytes
+    held = PartOfSkeleton.made(store, store.layout.scheme.elements).nbytes
     used = peak_of(lambda: basis.solve(1.0, tol=1e-8)) - held
     assert 0.7 * used <= needs.iteration - needs.local_solves <= 1.3 * used
 

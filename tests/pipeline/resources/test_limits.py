@@ -13,7 +13,7 @@ from signcem.pipeline.resources.limits import Room, check_room, place
 from signcem.storage.layout import Layout
 from signcem.storage.store import Store
 from signcem.tasks import offline
-from signcem.tasks.online import LocalSolves
+from signcem.tasks.online import LocalSolves, PartOfSkeleton
 
 from ...samples import slow, speckled
 
@@ -43,7 +43,8 @@ def test_projections_are_near_what_is_used(shape, options, middle, build, tmp_pa
     tracemalloc.stop()
     assert peak <= needs.worker - PROCESS <= 2.5 * peak
 
-    held = LocalSolves.made(store, store.layout.scheme.elements).nbytes
+    factors = PartOfSkeleton if len(shape) == 2 else LocalSolves
+    held = factors.made(store, store.layout.scheme.elements).nbytes
     assert 0.9 * held <= needs.local_solves <= 1.7 * held
 
 
