@@ -22,6 +22,7 @@ from ..numerics.schwarz.subdomains import (
     reached_by,
     subdomains,
 )
+from ..numerics.schwarz.substructures import Substructures
 from ..storage.store import Store
 from .offline import read_columns, read_region
 
@@ -112,6 +113,43 @@ class PartOfBasis(Resident):
         values = prolong(coefficients) if is_alike else by_parts(prolong, coefficients)
         return values if plus is None else np.add(values, plus, out=values)
 
+    def condense(self, loads: Values) -> Values:
+        """Eᵀb on the skeleton, from `loads[vector, *node]`. The moments get no load."""
+        if loads.dtype != self._store.layout.dtype:
+            return by_parts(self.condense, loads)
+        slots = self.basis.condense(plain(loads).reshape(len(loads), -1))
+        return self._without_moments(np.moveaxis(slots, -1, 0).copy())
+
+    def extend(self, x: Values, loads: Values) -> Values:
+        """E x + A_II⁻¹b_I, from `x[vector, *element, slot]` and nodal loads."""
+        if loads.dtype != self._store.layout.dtype:
+            return self.extend(x.real, loads.real) + 1j * self.extend(x.imag, loads.imag)
+        nodal = np.array(loads, order="C")
+        self.basis.extend(np.moveaxis(x, 0, -1), nodal.reshape(len(nodal), -1), loaded=True)
+        return nodal
+
+    def restrict_slots(self, loads: Values) -> Values:
+        """This part's contribution to Φᵀb, from `loads[vector, *element, slot]`."""
+        if loads.dtype != self._store.layout.dtype:
+            return by_parts(self.restrict_slots, loads)
+        contributions = self.basis.restrict_slots(np.moveaxis(loads, 0, -1).copy())
+        return contributions.T.reshape(len(loads), *self._owners.shape, -1)
+
+    def prolong_slots(self, coefficients: Values, plus: Values | None) -> Values:
+        """Φc on the skeleton, added to `plus`. The moments of both are dropped."""
+
+        def prolong(own: Values) -> Values:
+            slots = self.basis.prolong_slots(own.reshape(len(own), -1).T)
+            return np.moveaxis(slots, -1, 0).copy()
+
+        is_alike = coefficients.dtype == self._store.layout.dtype
+        values = prolong(coefficients) if is_alike else by_parts(prolong, coefficients)
+        return self._without_moments(values if plus is None else values + plus)
+
+    def _without_moments(self, slots: Values) -> Values:
+        slots[..., -self._scheme.modes :] = 0.0
+        return slots
+
     def _prepare(self) -> None:
         loads: list[tuple[Callable[[Box], Any], Box]] = []
         loads += [(self._extension, tile) for tile in self.basis.host_tiles]
@@ -159,8 +197,39 @@ class PartOfBasis(Resident):
                 self._kept[key], self._room = piece, self._room - piece.nbytes
 
 
+class PartOfSkeleton(Resident):
+    """A 2D part's Schur complement, as an operator, and its local solves on the skeleton."""
+
+    _parts: Substructures
+
+    @property
+    def nbytes(self) -> int:
+        return self._parts.nbytes if self._is_ready else 0
+
+    def is_stable(self) -> bool:
+        return self.ready()._parts.is_stable
+
+    def apply(self, u: Values, *, absolute: bool = False, out: Values | None = None) -> Values:
+        return self.ready()._parts.schur.apply(u, absolute=absolute, out=out)
+
+    def norm(self, u: Values) -> float:
+        return self.ready()._parts.schur.norm(u)
+
+    def solve(self, loads: Values) -> Values:
+        if loads.dtype != self._store.layout.dtype:
+            return by_parts(self.solve, loads)
+        return self.ready()._parts.solve(loads)
+
+    def _prepare(self) -> None:
+        store, (host,) = self._store, self._arguments
+        self._parts = Substructures(store.layout.scheme, host, partial(read_region, store))
+
+
 class LocalSolves(Resident):
-    """From loads on the nodes that a part owns to the sum of its local solutions."""
+    """From loads on the nodes that a part owns to the sum of its local solutions.
+
+    It serves in 3D, and in 2D where a singular element or subdomain rules out the skeleton.
+    """
 
     def __init__(self, store: Store, part: Box) -> None:
         super().__init__(store, part)

@@ -55,7 +55,7 @@ class SchurBatch:
 
 
 class SchurComplement:
-    """A and Ã on the slots of a frame. Vectors are `[slot, *element]`."""
+    """A and Ã on the slots of a frame. Vectors are `[*element, slot]`."""
 
     def __init__(self, batches: list[SchurBatch], dtype: np.dtype[Any]) -> None:
         self._batches, self._dtype = batches, dtype
@@ -66,13 +66,12 @@ class SchurComplement:
 
     def apply(self, u: Values, *, absolute: bool = False, out: Values | None = None) -> Values:
         """A·u or Ã·u, added to `out` if that is given."""
-        x = plain(np.moveaxis(u, 0, -1)).astype(np.result_type(u, self._dtype), copy=False)
-        product = np.zeros_like(x)
-        flat = x.reshape(-1), product.reshape(-1)
+        x = plain(u).astype(np.result_type(u, self._dtype), copy=False)
+        out = np.zeros_like(x) if out is None else out
+        flat = x.reshape(-1), out.reshape(-1)
         for batch in self._batches:
             batch.add_product(*flat, absolute=absolute)
-        product = np.moveaxis(product, -1, 0)
-        return np.ascontiguousarray(product) if out is None else np.add(out, product, out=out)
+        return out
 
     def norm(self, u: Values) -> float:
         return math.sqrt(abs(dot(u, self.apply(u, absolute=True), conjugate=True)))

@@ -32,13 +32,21 @@ def multiplicative(operator: DistributedOperator, levels: list[Level]) -> Precon
     """The preconditioner z ← z + B(r − Az), for each level B in turn."""
 
     def precondition(vectors: list[DistributedVector]) -> list[DistributedVector]:
-        r = vectors[0].map("stack", _stacked, *vectors[1:])
+        r = stacked(vectors)
         z = levels[0](r, None)
         for level in levels[1:]:
             z = level(operator.parts.map("residual", _residuals, r, z), z)
-        return [z.map("unstack", getitem, k) for k in range(len(vectors))]
+        return unstacked(z, len(vectors))
 
     return precondition
+
+
+def stacked(vectors: list[DistributedVector]) -> DistributedVector:
+    return vectors[0].map("stack", _stacked, *vectors[1:])
+
+
+def unstacked(stack: DistributedVector, count: int) -> list[DistributedVector]:
+    return [stack.map("unstack", getitem, k) for k in range(count)]
 
 
 def _stacked(*vectors: Values) -> Values:

@@ -1,7 +1,8 @@
 """A part of a 2D problem on its skeleton: the Schur complement and the local solves.
 
-Vectors on the skeleton are `[slot, *element]`, over the corners of a box of elements. So they are
-nodal arrays of the `coarse_grid`, and are cut up and exchanged as those of the pixel grid are.
+Vectors on the skeleton are `[*element, slot]`, over the corners of a box of elements. Of the last
+elements on each axis only the slots on the box's face count. As on the pixel grid, values agree
+where parts meet, and a load is the sum of its pieces.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from ..arrays import Index, Values
-from ..box import Box
+from ..box import Box, Lattice
 from ..elements.condensation import Element, condense
 from ..elements.region import Region
 from ..elements.scheme import Scheme
@@ -20,6 +21,7 @@ from ..elements.schur import SchurBatch, SchurComplement
 from ..elements.skeleton import Frame, skeleton_of
 from ..fem.q1 import coordinates
 from ..grids.grid import Grid
+from ..krylov.vectors import Executor, Partition
 from ..linalg.threads import thread_map
 from .dissection import Fronts
 from .subdomains import SIDE, cores
@@ -63,20 +65,20 @@ class Substructures:
 
     def solve(self, loads: Values) -> Values:
         """From a stack of loads on `owned_slots` to the sum of its solutions on `reached_slots`."""
-        scheme, (count, slots) = self._scheme, loads.shape[:2]
+        scheme, count, slots = self._scheme, len(loads), loads.shape[-1]
         owned, reached = owned_slots(scheme, self._host), reached_slots(scheme, self._host)
 
         def solve(core: Box) -> tuple[Box, Values]:
             own, box = owned_slots(scheme, core), reached_slots(scheme, core)
             padded = np.zeros((*box.shape, slots, count), loads.dtype)
-            padded[own.within(box)] = by_element(loads[..., *own.within(owned)])
+            padded[own.within(box)] = np.moveaxis(loads[:, *own.within(owned)], 0, -1)
             x = self._fronts[core].solve(padded.reshape(-1, count), count)
-            return box, x.reshape(padded.shape)
+            return box, np.moveaxis(x.reshape(padded.shape), -1, 0)
 
-        z = np.zeros((*reached.shape, slots, count), loads.dtype)
+        z = np.zeros((count, *reached.shape, slots), loads.dtype)
         for box, values in thread_map(solve, self._fronts, self._nodes):
-            z[box.within(reached)] += values
-        return by_slot(z)
+            z[:, *box.within(reached)] += values
+        return z
 
     def _condensed(self, region: Region, box: Box) -> tuple[dict[Index, Element], list[SchurBatch]]:
         frame = Frame(skeleton_of(self._scheme), self._host.corners)
@@ -115,9 +117,17 @@ def _pieces(box: Box, host: Box) -> list[Box]:
     return [piece for each in boxes for piece in each.cut(SIDE + 1)]
 
 
-def coarse_grid(scheme: Scheme) -> Grid:
-    """The grid whose cells are the elements."""
-    return replace(scheme.grid, shape=scheme.coarse)
+def slot_partition(scheme: Scheme, hosts: list[Box], executor: Executor) -> Partition:
+    """The parts of a vector on the skeleton, whose slots count as the nodes of one more axis."""
+    last = skeleton_of(scheme).slots - 1
+    shape = (*scheme.coarse, last)
+    parts = [Box((*host.lo, 0), (*host.hi, last)) for host in hosts]
+    return Partition(Grid(shape, (1.0,) * len(shape)), parts, executor)
+
+
+def slot_lattice(scheme: Scheme) -> Lattice:
+    """The elements that have slots of their own."""
+    return Lattice(owned_slots(scheme, scheme.elements), scheme.grid.wraps)
 
 
 def owned_slots(scheme: Scheme, part: Box) -> Box:
@@ -131,16 +141,6 @@ def reached_slots(scheme: Scheme, part: Box) -> Box:
     return scheme.around(part, 1).corners
 
 
-def by_slot(stack: Values) -> Values:
-    """`[*element, slot, vector]`, as frames have it, turned to `[vector, slot, *element]`."""
-    return np.ascontiguousarray(np.moveaxis(stack, (-1, -2), (0, 1)))
-
-
-def by_element(stack: Values) -> Values:
-    """The inverse of `by_slot`, as a view."""
-    return np.moveaxis(stack, (0, 1), (-1, -2))
-
-
 def on_skeleton(nodal: Values, scheme: Scheme, host: Box) -> Values:
     """Values on the nodes of a box of elements as a vector on its skeleton, with no moments."""
     frame = Frame(skeleton_of(scheme), host.corners)
@@ -149,4 +149,4 @@ def on_skeleton(nodal: Values, scheme: Scheme, host: Box) -> Values:
     exists = ((nodes < scheme.corners_of(elements + 1)) & (nodes <= cells.hi)).all(axis=2)
     values = np.zeros((frame.skeleton.slots, frame.box.size), nodal.dtype)
     values[: len(local)][exists] = nodal[*(nodes[exists] - cells.lo).T]
-    return values.reshape(-1, *frame.box.shape)
+    return np.ascontiguousarray(values.T).reshape(frame.shape)

@@ -24,10 +24,11 @@ from ...numerics.solvers.iterative import GmresSolver, random_error
 from ...numerics.solvers.tiered import RescaledOperator
 from ...storage.layout import BASIS, MODES, Stage
 from ...storage.store import Store
-from ...tasks.online import LocalSolves, PartOfBasis
+from ...tasks.online import LocalSolves, PartOfBasis, PartOfSkeleton
 from ..build.offline import Built
 from ..resources.limits import Placement
 from .coarse import CoarseLevels
+from .skeleton import SkeletonStage
 
 
 class OnlineStage:
@@ -39,7 +40,8 @@ class OnlineStage:
         self.operator = RescaledOperator(built.problem, built.state.tiers, self.partition)
         self.gmres = GmresSolver(0, partial(random_error, self.operator.softened))
         self.coarse = CoarseLevels(self.operator, self._hosts, self._near)
-        self._smoothers: tuple[Distributed, HaloExchange, HaloExchange] | None = None
+        self._local: Distributed | None = None  # the local factors
+        self._on_skeleton = scheme.grid.dim == 2 and not self.coarse.in_blocks
         self.basis, self._tile_bytes = self._on_parts("open", PartOfBasis, (MODES, BASIS), 0), 0
 
     def make_room(self, placement: Placement) -> None:
@@ -50,8 +52,9 @@ class OnlineStage:
     def keep_within(self, memory: int) -> None:
         """After a solve, drop the local factors and then the tiles that do not fit in each part."""
         tiles = _most_bytes(self.basis)
-        if self._smoothers and tiles + _most_bytes(self._smoothers[0]) > memory:
-            self._smoothers = None
+        self.gmres.condensation = None
+        if self._local and tiles + _most_bytes(self._local) > memory:
+            self._local = None
         if tiles > memory:
             self._hold_tiles(memory)
 
@@ -65,9 +68,20 @@ class OnlineStage:
         return multiplicative(self.operator, [self.multiscale])
 
     def preconditioner(self) -> Preconditioner:
-        """M. This starts the factorisations, first the one that no other worker can help with."""
+        """M. This starts the factorisations, first the one that no other worker can help with.
+
+        In 2D it works on the skeleton. So does GMRES from then on, unless tiers rescale its rows.
+        """
         self.coarse.start()
-        solvers, assemble, add_up = self._smoothers = self._smoothers or self._factorise()
+        solvers = self._local = self._local or self._factorise()
+        scheme, hosts = self._scheme, self._hosts
+        if self._on_skeleton:
+            skeleton = SkeletonStage(scheme, hosts, self.operator, solvers, self.basis, self.coarse)
+            self.gmres.condensation = None if self.operator.last else skeleton
+            return skeleton.precondition_nodal
+        closed = [part.corners for part in self.partition.parts]
+        assemble = HaloExchange(self.partition, closed, [owned_by(scheme, host) for host in hosts])
+        add_up = HaloExchange(self.partition, [reached_by(scheme, host) for host in hosts], closed)
 
         def schwarz(loads: DistributedVector, plus: DistributedVector | None) -> DistributedVector:
             return add_up(solvers.map("local-solve", LocalSolves.solve, assemble(loads)), plus)
@@ -84,14 +98,14 @@ class OnlineStage:
         coefficients = self.coarse.solve(contributions, exact=exact)
         return self.basis.map("prolong", PartOfBasis.prolong, coefficients, plus)
 
-    def _factorise(self) -> tuple[Distributed, HaloExchange, HaloExchange]:
-        partition, scheme = self.partition, self._scheme
-        solvers = self._on_parts("factorise", LocalSolves.made, (MODES,))
-        closed = [part.corners for part in partition.parts]
-        owned = [owned_by(scheme, host) for host in self._hosts]
-        reached = [reached_by(scheme, host) for host in self._hosts]
-        assemble = HaloExchange(partition, closed, owned)
-        return solvers, assemble, HaloExchange(partition, reached, closed)
+    def _factorise(self) -> Distributed:
+        if self._on_skeleton:
+            parts = self._on_parts("factorise", PartOfSkeleton.made, (MODES,))
+            self._on_skeleton = all(parts.collect("check", PartOfSkeleton.is_stable))
+            if self._on_skeleton:
+                return parts
+            del parts
+        return self._on_parts("factorise", LocalSolves.made, (MODES,))
 
     def _on_parts(
         self, name: str, make: Callable[..., object], stages: tuple[Stage, ...], *others: object
