@@ -9,7 +9,6 @@ from ..elements.interior import Extension, Interiors
 from ..elements.region import Region
 from ..elements.scheme import Scheme
 from ..elements.skeleton import Frame, skeleton_of
-from ..linalg.dense import add_product, eliminate_load
 from ..linalg.jit import kernel
 from ..patches.multifrontal import Front, Side, Sides, closed_sides
 
@@ -105,18 +104,48 @@ class Fronts:
 def _substitute(
     values: Values, slots: Ints, sizes: Ints, loads: Values, x: Values, count: int
 ) -> None:
-    """`Front.forward` on all fronts in turn, and then `Front.backward` in reverse."""
+    """`Front.forward` on all fronts in turn, and then `Front.backward` in reverse.
+
+    The factor is read as it is held, and each front serves all vectors while it is in the cache.
+    """
+    given, found = np.empty(sizes.max(), x.dtype), np.empty(sizes.max(), x.dtype)
     at = place = 0
     for m, n in sizes:
         outer, inner = slots[place : place + m], slots[place + m : place + m + n]
-        inverse = values[at : at + n * n].astype(x.dtype).reshape(n, n)
-        coupling = values[at + n * n : at + n * (n + m)].astype(x.dtype).reshape(n, m)
-        if n:
-            eliminate_load(inverse, coupling, 0, inner, outer, loads, x, 0, count)
+        for vector in range(count):
+            for i in range(n):
+                given[i] = loads[inner[i], vector]
+            _times(values[at:], n, n, given, found)
+            for i in range(n):
+                x[inner[i], vector] = found[i]
+            _transposed_times(values[at + n * n :], n, m, given, found)
+            for j in range(m):
+                loads[outer[j], vector] += found[j]
         at, place = at + n * (n + m), place + m + n
     for m, n in sizes[::-1]:
         outer, inner = slots[place - n - m : place - n], slots[place - n : place]
-        if m and n:
-            coupling = values[at - n * m : at].astype(x.dtype).reshape(n, m)
-            add_product(coupling, 0, inner, outer, x, x, 0, count)
+        for vector in range(count):
+            for j in range(m):
+                given[j] = x[outer[j], vector]
+            _times(values[at - n * m :], n, m, given, found)
+            for i in range(n):
+                x[inner[i], vector] += found[i]
         at, place = at - n * (n + m), place - m - n
+
+
+@kernel
+def _times(matrix: Values, rows: int, columns: int, x: Values, out: Values) -> None:
+    for i in range(rows):
+        total, start = out.dtype.type(0), np.uintp(i * columns)
+        for j in range(np.uintp(columns)):
+            total += matrix[start + j] * x[j]
+        out[i] = total
+
+
+@kernel
+def _transposed_times(matrix: Values, rows: int, columns: int, x: Values, out: Values) -> None:
+    out[:columns] = 0.0
+    for i in range(rows):
+        weight, start = x[i], np.uintp(i * columns)
+        for j in range(np.uintp(columns)):
+            out[j] += matrix[start + j] * weight

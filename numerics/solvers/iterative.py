@@ -149,6 +149,8 @@ class GmresSolver:
             detour = _Detour(skeleton, solves, checkpoint)
             room = int(self.vectors * skeleton.shrinkage)
             inner = self._solves(skeleton.operator, detour.loads, detour.starts, room, tol)
+            for each, solve in zip(inner, solves, strict=True):
+                each.stand_in_for(solve, skeleton.trace)
             probe = self._probe(skeleton.operator, detour.trace, dtype, inner[0].length)
             kept = Checkpointer(checkpoint and detour, {**dict(enumerate(inner)), None: probe})
             probe = self._iterate(inner, probe, skeleton.precondition, kept, nodes)
@@ -270,6 +272,7 @@ class _Solve(Gmres):
         super().__init__(operator, b, start, length)
         self.length, self._plain, self._patience, self._tol = length, start, patience, tol
         self._norm = self._start_error = 0.0
+        self._verifies = True
         self._verified_u, self._verified_error = start, math.inf
         self._promised, self._moved, self._at_floor = math.inf, 0.0, False
 
@@ -283,6 +286,14 @@ class _Solve(Gmres):
             broke_promise = self.correction > 2 * self._promised
             self._at_floor = broke_promise and self.error > self._verified_error / 2
             self._verified_u, self._verified_error = self.u, self.error
+
+    def stand_in_for(
+        self, other: "_Solve", trace: Callable[[DistributedVector], DistributedVector]
+    ) -> None:
+        """Work for an iteration that will verify the answer, and that may have been resumed."""
+        self._verifies = False
+        if other.u is not other._plain:
+            self._plain, self.gain = trace(other._plain), other.gain
 
     def take_over(self, other: "_Solve", u: DistributedVector) -> None:
         """Go on from u, which another iteration has found. Its correction is yet to be verified."""
@@ -317,6 +328,8 @@ class _Solve(Gmres):
         enough = self.error <= goal and (bool(self.history) or self.correction == 0)
         if not (enough or self._at_floor or self.stalled(self._patience)):
             return True
+        if enough and not self._verifies:
+            return False
         if not self.verified:
             self.restart()
         return not self.verified
