@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+from distributed import Client
 
 import signcem
 
@@ -76,7 +77,7 @@ def _rows(
 
 def _on_a_running_cluster(size: int) -> tuple[float, int, float]:
     sigma = runs.medium("rough", size)
-    with runs.running_cluster() as (client, _, _):
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as client:
         signcem.run(sigma[:200, :200], 1.0, client=client, progress=False)
         with PeakMemory() as peak:
             seconds, solution = timed(signcem.run, sigma, 1.0, client=client, progress=False)

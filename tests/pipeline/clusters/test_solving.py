@@ -22,7 +22,7 @@ from signcem.pipeline.solve import multiscale
 from signcem.storage.layout import STAGES
 from signcem.storage.store import Store
 from signcem.tasks.coarse import CoarseFactor
-from signcem.tasks.online import LocalSolves, PartOfBasis
+from signcem.tasks.online import LocalSolves, PartOfBasis, PartOfSkeleton
 from tests.pipeline.resources.test_limits import layout_of
 from tests.samples import speckled
 from tests.textbook import assert_close
@@ -73,7 +73,7 @@ def noted_calls(monkeypatch):
 
 
 def test_the_caller_only_directs_even_on_a_finished_store(workers, poor_basis, monkeypatch):
-    for kind in (CoarseFactor, PartOfBasis, LocalSolves):
+    for kind in (CoarseFactor, PartOfBasis, PartOfSkeleton, LocalSolves):
         monkeypatch.setattr(kind, "_prepare", lambda _: pytest.fail("made in the caller"))
     calls = noted_calls(monkeypatch)
     with get_task_stream(workers) as stream:
