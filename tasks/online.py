@@ -114,11 +114,11 @@ class PartOfBasis(Resident):
         return values if plus is None else np.add(values, plus, out=values)
 
     def condense(self, loads: Values) -> Values:
-        """Eᵀb on the skeleton, from `loads[vector, *node]`. The moments get no load."""
+        """Eᵀb on the skeleton, from `loads[vector, *node]`."""
         if loads.dtype != self._store.layout.dtype:
             return by_parts(self.condense, loads)
         slots = self.basis.condense(plain(loads).reshape(len(loads), -1))
-        return self._without_moments(np.moveaxis(slots, -1, 0).copy())
+        return np.moveaxis(slots, -1, 0).copy()
 
     def extend(self, x: Values, loads: Values) -> Values:
         """E x + A_II⁻¹b_I, from `x[vector, *element, slot]` and nodal loads."""
@@ -136,7 +136,7 @@ class PartOfBasis(Resident):
         return contributions.T.reshape(len(loads), *self._owners.shape, -1)
 
     def prolong_slots(self, coefficients: Values, plus: Values | None) -> Values:
-        """Φc on the skeleton, added to `plus`. The moments of both are dropped."""
+        """Φc on the skeleton, added to `plus`."""
 
         def prolong(own: Values) -> Values:
             slots = self.basis.prolong_slots(own.reshape(len(own), -1).T)
@@ -144,11 +144,7 @@ class PartOfBasis(Resident):
 
         is_alike = coefficients.dtype == self._store.layout.dtype
         values = prolong(coefficients) if is_alike else by_parts(prolong, coefficients)
-        return self._without_moments(values if plus is None else values + plus)
-
-    def _without_moments(self, slots: Values) -> Values:
-        slots[..., -self._scheme.modes :] = 0.0
-        return slots
+        return values if plus is None else np.add(values, plus, out=values)
 
     def _prepare(self) -> None:
         loads: list[tuple[Callable[[Box], Any], Box]] = []

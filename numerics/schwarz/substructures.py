@@ -141,6 +141,13 @@ def reached_slots(scheme: Scheme, part: Box) -> Box:
     return scheme.around(part, 1).corners
 
 
+def without_moments(slots: Values, modes: int) -> Values:
+    """A vector on the skeleton, or a stack of them, with zeros in the slots of the moments."""
+    kept = slots.copy()
+    kept[..., -modes:] = 0.0
+    return kept
+
+
 def on_skeleton(nodal: Values, scheme: Scheme, host: Box) -> Values:
     """Values on the nodes of a box of elements as a vector on its skeleton, with no moments."""
     frame = Frame(skeleton_of(scheme), host.corners)

@@ -10,6 +10,7 @@ This is an estimate and not a bound: see docs/accuracy.md.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -156,6 +157,7 @@ class GmresSolver:
             probe = self._iterate(inner, probe, skeleton.precondition, kept, nodes)
             detour.finish(inner)
             del detour, kept, inner
+            precondition = partial(_through, skeleton)  # the M whose gain the probe has measured
         probe = self._iterate(solves, probe, precondition, saving, nodes)
         return [solve.result(probed=probe is None) for solve in solves]
 
@@ -206,6 +208,10 @@ class GmresSolver:
                 self._gain, probe = probe.gain, None
         checkpointer.finish()
         return probe
+
+
+def _through(skeleton: Condensation, loads: list[DistributedVector]) -> list[DistributedVector]:
+    return skeleton.extend(skeleton.precondition(skeleton.condense(loads)), loads)
 
 
 def _advance(iterations: list[Gmres], precondition: Preconditioner, nodes: int) -> None:

@@ -10,13 +10,14 @@ from ...numerics.box import Box
 from ...numerics.elements.scheme import Scheme
 from ...numerics.krylov.halo import HaloExchange
 from ...numerics.krylov.vectors import Distributed, DistributedOperator, DistributedVector
-from ...numerics.schwarz.cycle import multiplicative, stacked, unstacked
+from ...numerics.schwarz.cycle import Level, multiplicative, stacked, unstacked
 from ...numerics.schwarz.substructures import (
     on_skeleton,
     owned_slots,
     reached_slots,
     slot_lattice,
     slot_partition,
+    without_moments,
 )
 from ...numerics.solvers.tiered import RescaledOperator
 from ...tasks.online import PartOfBasis, PartOfSkeleton
@@ -49,21 +50,34 @@ class SkeletonStage:
 
     def precondition(self, loads: Block) -> Block:
         """M on the skeleton: the local solves, and then the multiscale solve."""
-        return multiplicative(self.operator, [self._schwarz, self._multiscale])(loads)
+        cycle = multiplicative(self.operator, [self._schwarz, self._multiscale])
+        return list(map(self._without_moments, cycle(loads)))
 
     def precondition_nodal(self, loads: Block) -> Block:
-        """M on all nodes. It is exact in the interiors."""
-        return self._extended(self.precondition(self.condense(loads)), loads)
+        """M on all nodes.
+
+        The interiors' loads reach the moments in the local solves. They are then spent, since
+        A_II⁻¹b_I is part of the local solutions.
+        """
+        condensed = self._condensed(loads)
+        levels: list[Level] = [lambda _, plus: self._schwarz(condensed, plus), self._multiscale]
+        spent = unstacked(self._without_moments(condensed), len(loads))
+        return self._extended(multiplicative(self.operator, levels)(spent), loads)
 
     def condense(self, loads: Block) -> Block:
-        slots = self._own(self.basis).map("condense", PartOfBasis.condense, stacked(loads))
-        return unstacked(slots, len(loads))
+        return unstacked(self._without_moments(self._condensed(loads)), len(loads))
 
     def extend(self, x: Block, loads: Block) -> Block:
         return self._nodal.confined(partial(self._extended, x))(loads)
 
     def trace(self, u: DistributedVector) -> DistributedVector:
         return self._own(u).map("trace", on_skeleton, self._scheme, self._hosts)
+
+    def _condensed(self, loads: Block) -> DistributedVector:
+        return self._own(self.basis).map("condense", PartOfBasis.condense, stacked(loads))
+
+    def _without_moments(self, slots: DistributedVector) -> DistributedVector:
+        return slots.map("drop-moments", without_moments, self._scheme.modes)
 
     def _extended(self, x: Block, loads: Block) -> Block:
         return unstacked(

@@ -201,21 +201,20 @@ def test_the_preconditioner_is_the_sum_of_local_solves_and_then_the_multiscale_o
     b, *_ = textbook.patch_problem(sigma, extent, coarse, 2)
     residual = np.random.default_rng(0).standard_normal(nodes.size)
     inside = nodes[np.ix_(np.arange(10) % 3 > 0, np.arange(57) % 4 > 0)].ravel()
-
-    def exact_inside(u):
-        u[inside] += np.linalg.solve(a[inside][:, inside].toarray(), (residual - a @ u)[inside])
-        return u
-
-    condensed, z = residual - a @ exact_inside(np.zeros(nodes.size)), np.zeros(nodes.size)
+    bubbles, z = np.zeros((2, nodes.size))
+    bubbles[inside] = np.linalg.solve(a[inside][:, inside].toarray(), residual[inside])
     scheme = Store.open(tmp_path).layout.scheme
     left, right = subdomains(scheme, scheme.elements)
     for part in (left, right):
         inner = nodes[part.nodes.slices][1:-1, 1:-1].ravel()
-        loads = condensed[inner] * np.isin(inner, nodes[part.owned.slices])
+        own = np.isin(nodes, nodes[part.owned.slices]).ravel()
+        loads = (own * (residual - a @ bubbles) + a @ (own * bubbles))[
+            inner
+        ]  # split on the skeleton
         z[inner] += np.linalg.solve(b[np.ix_(inner, inner)], loads)
-    z += phi @ np.linalg.solve(phi.T @ a @ phi, phi.T @ (condensed - a @ z))
+    z += phi @ np.linalg.solve(phi.T @ a @ phi, phi.T @ (residual - a @ z))
     free = nodes[1:-1, 1:-1].ravel()
-    assert_close(basis.preconditioner() @ residual[free], exact_inside(z)[free], 1e-8)
+    assert_close(basis.preconditioner() @ residual[free], z[free], 1e-8)
 
 
 @pytest.mark.slow
