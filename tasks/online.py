@@ -224,7 +224,7 @@ class PartOfSkeleton(Resident):
 class LocalSolves(Resident):
     """From loads on the nodes that a part owns to the sum of its local solutions.
 
-    It serves in 3D, and in 2D where a singular element or subdomain rules out the skeleton.
+    In 2D it serves a plain solve's one step, and problems that cannot stay on the skeleton.
     """
 
     def __init__(self, store: Store, part: Box) -> None:

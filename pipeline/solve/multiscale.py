@@ -225,7 +225,7 @@ class MultiscaleSolver:
         start: Values | None,
     ) -> list[SolveResult]:
         partition, operator = stage.partition, stage.operator
-        precondition, steps = stage.preconditioner(), int(not boundary.is_zero)
+        precondition, steps = stage.preconditioner(nodal=tol is None), int(not boundary.is_zero)
         loads = list(map(partition.loads, b))
         u = [partition.values(boundary.lifting(b.dtype))] * len(b)
         if start is not None:

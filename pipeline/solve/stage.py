@@ -41,6 +41,7 @@ class OnlineStage:
         self.gmres = GmresSolver(0, partial(random_error, self.operator.softened))
         self.coarse = CoarseLevels(self.operator, self._hosts, self._near)
         self._local: Distributed | None = None  # the local factors
+        self._is_nodal = False
         self._on_skeleton = scheme.grid.dim == 2 and not self.coarse.in_blocks
         self.basis, self._tile_bytes = self._on_parts("open", PartOfBasis, (MODES, BASIS), 0), 0
 
@@ -67,15 +68,19 @@ class OnlineStage:
     def plain(self) -> Preconditioner:
         return multiplicative(self.operator, [self.multiscale])
 
-    def preconditioner(self) -> Preconditioner:
+    def preconditioner(self, *, nodal: bool = False) -> Preconditioner:
         """M. This starts the factorisations, first the one that no other worker can help with.
 
         In 2D it works on the skeleton. So does GMRES from then on, unless tiers rescale its rows.
+        The `nodal` M splits a load before condensing it, and so makes a better single step.
         """
         self.coarse.start()
+        if self._on_skeleton and nodal != self._is_nodal:
+            self._local = None
+        self._is_nodal, self.gmres.condensation = nodal, None
         solvers = self._local = self._local or self._factorise()
         scheme, hosts = self._scheme, self._hosts
-        if self._on_skeleton:
+        if self._on_skeleton and not nodal:
             skeleton = SkeletonStage(scheme, hosts, self.operator, solvers, self.basis, self.coarse)
             self.gmres.condensation = None if self.operator.last else skeleton
             return skeleton.precondition_nodal
@@ -99,7 +104,7 @@ class OnlineStage:
         return self.basis.map("prolong", PartOfBasis.prolong, coefficients, plus)
 
     def _factorise(self) -> Distributed:
-        if self._on_skeleton:
+        if self._on_skeleton and not self._is_nodal:
             parts = self._on_parts("factorise", PartOfSkeleton.made, (MODES,))
             self._on_skeleton = all(parts.collect("check", PartOfSkeleton.is_stable))
             if self._on_skeleton:

@@ -207,10 +207,8 @@ def test_the_preconditioner_is_the_sum_of_local_solves_and_then_the_multiscale_o
     left, right = subdomains(scheme, scheme.elements)
     for part in (left, right):
         inner = nodes[part.nodes.slices][1:-1, 1:-1].ravel()
-        own = np.isin(nodes, nodes[part.owned.slices]).ravel()
-        loads = (own * (residual - a @ bubbles) + a @ (own * bubbles))[
-            inner
-        ]  # split on the skeleton
+        own = np.isin(nodes, nodes[part.owned.slices]).ravel()  # loads are split once condensed
+        loads = (own * (residual - a @ bubbles) + a @ (own * bubbles))[inner]
         z[inner] += np.linalg.solve(b[np.ix_(inner, inner)], loads)
     z += phi @ np.linalg.solve(phi.T @ a @ phi, phi.T @ (residual - a @ z))
     free = nodes[1:-1, 1:-1].ravel()
