@@ -1,7 +1,8 @@
 """The Dask actor that holds one part's objects on its worker, and runs batches of commands on them.
 
 Commands name objects by number. The caller gives all actors theirs in one order, and sending
-waits for nothing, so no `Receive` can wait for ever while all actors live.
+waits for nothing, so no `Receive` can wait for ever while all actors live. A message that cannot
+be delivered ends its sender's batch, and the caller then calls off the others.
 """
 
 import asyncio
@@ -90,6 +91,7 @@ class PartHost:
         self._objects: dict[int, Any] = {}
         self._mail: queue.SimpleQueue[tuple[int | None, Any]] = queue.SimpleQueue()
         self._failure: Failure | None = None
+        self._is_called_off = False
         self._finished, self._changed = 0, threading.Condition()
 
     async def run(self, parcel: Parcel) -> Parcel:
@@ -98,8 +100,18 @@ class PartHost:
         return Parcel(await loop.run_in_executor(self._thread, self._run, loop, *parcel.value))
 
     async def deliver(self, parcel: Parcel) -> Parcel:
-        """Take an object from another actor. The number None ends all waiting."""
+        """Take an object from another actor."""
         self._mail.put(parcel.value)
+        return Parcel(None)
+
+    async def call_off(self, _: Parcel) -> Parcel:
+        """End all waiting, skip the calls that are left, and drop the objects."""
+        error = WorkerLostError("the solve was called off")
+        with self._changed:
+            self._failure, self._is_called_off = Failure(error), True
+            self._changed.notify_all()
+        self._mail.put((None, error))
+        self._thread.submit(self._objects.clear)
         return Parcel(None)
 
     def await_batch(self, number: int) -> None:
@@ -108,15 +120,23 @@ class PartHost:
             self._changed.wait_for(lambda: self._finished >= number or self._failure)
 
     def _run(
-        self, loop: asyncio.AbstractEventLoop, commands: list[Command], wanted: list[int]
+        self,
+        loop: asyncio.AbstractEventLoop,
+        earlier_batches: int,
+        commands: list[Command],
+        wanted: list[int],
     ) -> list[Any] | Failure:
         objects = self._objects
         sending: list[Future[Any]] = []
         try:
+            if earlier_batches != self._finished:  # Dask made it anew, on a restarted worker
+                raise WorkerLostError(self._worker.address)
             while commands:  # each is dropped once it is done, with any array that it carries
                 match commands.pop():
                     case Call(result, function, arguments, threads, send_to):
                         objects[result] = self._call(function, arguments, threads)
+                        if self._is_called_off:
+                            break
                         sending += (self._send(loop, result, to) for to in send_to)
                         del arguments
                     case Receive(number):
@@ -125,8 +145,8 @@ class PartHost:
                         del objects[number]
             for each in sending:
                 each.result()
-        except WorkerLostError as error:
-            self._failure = Failure(error)
+        except Exception as error:
+            self._failure = self._failure or Failure(error)
             objects.clear()
         finally:
             with self._changed:
@@ -149,13 +169,19 @@ class PartHost:
 
     def _send(self, loop: asyncio.AbstractEventLoop, number: int, to: Address) -> Future[Any]:
         rpc, value = self._worker.rpc(to.worker), self._objects[number]
-        return asyncio.run_coroutine_threadsafe(call_actor(rpc, to, "deliver", number, value), loop)
+        sent = asyncio.run_coroutine_threadsafe(call_actor(rpc, to, "deliver", number, value), loop)
+        sent.add_done_callback(self._stop_waiting_if_failed)
+        return sent
+
+    def _stop_waiting_if_failed(self, sent: Future[Any]) -> None:
+        if not sent.cancelled() and (error := sent.exception()):
+            self._mail.put((None, error))
 
     def _receive(self, wanted: int) -> None:
         while wanted not in self._objects:
             number, value = self._mail.get()
             if number is None:
-                raise WorkerLostError("the solve was called off")
+                raise value
             self._objects[number] = value
 
 

@@ -11,6 +11,7 @@ from the iterate that it last saved.
 import asyncio
 import itertools
 import math
+import threading
 import time
 import uuid
 from collections import defaultdict, deque
@@ -64,7 +65,10 @@ class _Handle:
 
 
 class PartExecutor:
-    """Place k is the k-th of `places`. With `top_here` the caller does the top level's work."""
+    """Place k is the k-th of `places`. With `top_here` the caller does the top level's work.
+
+    Threads take turns with it, since each actor must get its calls in the order of their noting.
+    """
 
     is_remote = True
 
@@ -82,17 +86,21 @@ class PartExecutor:
         self._actors: dict[str, Any] = {}  # each worker's, as a future
         self._commands: dict[str, list[Command]] = defaultdict(list)
         self._batches: dict[str, int] = defaultdict(int)
-        self._numbers = itertools.count()
+        self._numbers, self._turn = itertools.count(), threading.Lock()
         self._dropped: deque[tuple[int, list[str]]] = deque()
         self._seen_names: set[str] = set()
         self._new_name, self._shown, self._is_broken = "", -math.inf, False
 
     @property
     def is_intact(self) -> bool:
-        """Whether the parts are sound, and the cluster still has just the workers that it had."""
+        """Whether the parts are sound, and the cluster still has just the workers that it had.
+
+        One that Dask has paused for its memory still counts, since it runs its actor.
+        """
         if self._is_broken or self.client.status != "running":
             return False
-        return set(self._threads) == set(ask(self.client, "ncores_running"))
+        running, present = (set(ask(self.client, each)) for each in ("ncores_running", "ncores"))
+        return running <= set(self._threads) <= present
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -109,9 +117,7 @@ class PartExecutor:
         """End the actors, also those that wait for a lost one."""
         self._is_broken, actors, self._actors = True, self._actors, {}
         if self.client.status == "running":
-            calls = [
-                self._call(Address(at, f.key), "deliver", None, None) for at, f in actors.items()
-            ]
+            calls = [self._call(Address(at, f.key), "call_off") for at, f in actors.items()]
             futures.wait(calls, timeout=_LOOK)
             self.client.cancel(list(actors.values()))
 
@@ -121,6 +127,20 @@ class PartExecutor:
         """Note a call at a place, or for None the top level, which may use all cores."""
         if place is None and self.top_here:
             return function(*self.gather(list(arguments)))
+        with self._turn:
+            return self._note(name, place, function, arguments)
+
+    def put(self, place: int | None, value: Any) -> Any:
+        return self.submit("receive", place, _same, value)
+
+    def gather(self, handles: list[Any]) -> list[Any]:
+        """Run all calls that are noted, and fetch these results. Other objects stay as they are."""
+        with self._turn:
+            return self._run(handles)
+
+    def _note(
+        self, name: str, place: int | None, function: Callable[..., Any], arguments: tuple[Any, ...]
+    ) -> _Handle:
         worker = self._top if place is None else self.places[place]
         self._release()
         if name not in self._seen_names:
@@ -132,21 +152,18 @@ class PartExecutor:
         self._commands[worker].append(Call(handle.number, function, names, threads, handle.send_to))
         return handle
 
-    def put(self, place: int | None, value: Any) -> Any:
-        return self.submit("receive", place, _same, value)
-
-    def gather(self, handles: list[Any]) -> list[Any]:
-        """Run all calls that are noted, and fetch these results. Other objects stay as they are."""
+    def _run(self, handles: list[Any]) -> list[Any]:
         self._release()
         wanted: dict[str, list[int]] = {worker: [] for worker in self._commands}
         for each in handles:
             if isinstance(each, _Handle):
                 wanted.setdefault(each.holders[0], []).append(each.number)
-        self._await(lambda: all(self._actor(worker).done() for worker in wanted))
-        calls = {
-            at: self._call(self._address(at), "run", self._commands.pop(at, [])[::-1], numbers)
-            for at, numbers in wanted.items()
-        }
+        actors = list(map(self._actor, wanted))
+        self._await(lambda: all(actor.done() for actor in actors))
+        calls = {}
+        for at, numbers in wanted.items():
+            batch = self._batches[at], self._commands.pop(at, [])[::-1], numbers
+            calls[at] = self._call(self._address(at), "run", *batch)
         self._await_batches(calls)
         found = {at: iter(call.result()) for at, call in calls.items()}
         return [next(found[h.holders[0]]) if isinstance(h, _Handle) else h for h in handles]

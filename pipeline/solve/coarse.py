@@ -34,9 +34,12 @@ class CoarseLevels:
         hosts: list[Box],
         near: Callable[[Box, Stage], Store],
     ) -> None:
-        self._operator, self._hosts, self._near = operator, hosts, near
-        self._partition, self._layout = operator.partition, near(hosts[0], REDUCE).layout
+        self._operator, self._hosts = operator, hosts
+        # To keep `near` would be a cycle with its stage, whose memory would then outlive the solve.
+        self._stores = [near(host, REDUCE) for host in hosts]
+        self._partition, self._layout = operator.partition, self._stores[0].layout
         self._scheme, softened = self._layout.scheme, operator.softened
+        self._whole_store = near(self._scheme.elements, REDUCE)
         self._anchor = anchor(self._scheme, softened.sigma) if softened.floats else None
 
     @cached_property
@@ -102,7 +105,7 @@ class CoarseLevels:
 
     @cached_property
     def _factor(self) -> Handle:
-        store, size = self._near(self._scheme.elements, REDUCE), exact_factor_bytes(self._layout)
+        store, size = self._whole_store, exact_factor_bytes(self._layout)
         return self._partition.executor.submit(
             "factorise-coarse", None, CoarseFactor.made, store, self._anchor, size
         )
@@ -111,14 +114,7 @@ class CoarseLevels:
     def _blocks(self) -> BlockSolver:
         submit = self._partition.executor.submit
         pieces = [
-            submit(
-                "factorise-blocks",
-                k,
-                PartOfCoarse.made,
-                self._near(host, REDUCE),
-                host,
-                self._anchor,
-            )
+            submit("factorise-blocks", k, PartOfCoarse.made, self._stores[k], host, self._anchor)
             for k, host in enumerate(self._hosts)
         ]
         return BlockSolver(self._scheme, self._hosts, Distributed(self._partition, pieces))

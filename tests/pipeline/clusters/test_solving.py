@@ -1,12 +1,16 @@
 """The whole solve on worker processes: where it runs, what it survives, and what it keeps."""
 
+import gc
 import os
 import pickle
 import signal
 import sys
+import weakref
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count
+from operator import add
 
 import numpy as np
 import pytest
@@ -14,6 +18,7 @@ from distributed import get_task_stream
 
 import signcem
 from signcem.numerics.solvers import iterative
+from signcem.pipeline.clusters.actor import WorkerLostError
 from signcem.pipeline.clusters.execution import WorkerResources
 from signcem.pipeline.clusters.parts import PartExecutor
 from signcem.pipeline.resources.estimates import PROCESS, project
@@ -208,3 +213,57 @@ def test_an_error_on_one_worker_ends_the_wait_of_the_other(workers):
     with pytest.raises(ZeroDivisionError), executor.working():
         executor.gather([executor.submit("take", 1, abs, executor.submit("fail", 0, divmod, 1, 0))])
     assert not executor.is_intact
+
+
+def test_threads_share_an_executor(workers):
+    """On a large grid the iterations of a block each take their step on a thread."""
+    executor = PartExecutor(workers, None)
+
+    def count_up(total):
+        for step in range(20):
+            total = executor.submit("add", step % len(executor.places), add, total, 1)
+            (found,) = executor.gather([total])
+        return found
+
+    with executor.working(), ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(count_up, range(4))) == [20, 21, 22, 23]
+
+
+def test_a_message_that_cannot_be_sent_ends_the_wait_for_its_answer(workers):
+    def make_lock():
+        import threading
+
+        return threading.Lock()
+
+    workers.wait_for_workers(2)
+    executor = PartExecutor(workers, None)
+    answer = executor.submit("answer", 1, bool, executor.submit("unpicklable", 0, make_lock))
+    with pytest.raises(Exception, match=r"serialize|pickle|tcp://|tls://"), executor.working():
+        executor.gather([executor.submit("take", 0, bool, answer)])
+
+
+def test_an_actor_that_was_made_anew_counts_as_lost(workers):
+    """Dask does that when a worker comes back at the same address."""
+
+    def forget(dask_worker):
+        for actor in dask_worker.state.actors.values():
+            actor._finished, actor._objects = 0, {}
+
+    executor = PartExecutor(workers, None)
+    with executor.working():
+        kept = executor.put(0, -1)
+    workers.run(forget)
+    with pytest.raises(WorkerLostError), executor.working():
+        executor.gather([executor.submit("take", 0, abs, kept)])
+
+
+def test_a_dropped_basis_frees_the_workers_without_the_collector(workers, poor_basis):
+    basis = signcem.open_basis(poor_basis)
+    gc.disable()
+    try:
+        basis.solve(1.0, tol=1e-2, client=workers)
+        executor = weakref.ref(basis._solver._workers)
+        del basis
+        assert executor() is None
+    finally:
+        gc.enable()
