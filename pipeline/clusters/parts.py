@@ -77,8 +77,8 @@ class PartExecutor:
     ) -> None:
         """Check that the workers see `folder`. Wait for `fewest` threads, and a while for all."""
         self.client, self._folder, self.top_here = client, folder, False
-        with watching(client, folder, progress=True) as watch:
-            self._threads = _await_threads(client, watch, fewest)
+        with watching(client, folder, progress=True) as self._watch:
+            self._threads = _await_threads(client, self._watch, fewest)
         workers = sorted(self._threads)
         self._top = workers[0]
         self.places = workers[1:] + workers[: not large_top or len(workers) < _OWN_WORKER]
@@ -104,7 +104,7 @@ class PartExecutor:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Watch over the cluster during a block, outside which `gather` cannot be called."""
+        """Vet and tune the workers during a block, and end the actors if it fails."""
         with watching(self.client, self._folder, progress=True) as self._watch:
             try:
                 yield
@@ -136,7 +136,11 @@ class PartExecutor:
     def gather(self, handles: list[Any]) -> list[Any]:
         """Run all calls that are noted, and fetch these results. Other objects stay as they are."""
         with self._turn:
-            return self._run(handles)
+            try:
+                return self._run(handles)
+            except BaseException:
+                self._is_broken = True
+                raise
 
     def _note(
         self, name: str, place: int | None, function: Callable[..., Any], arguments: tuple[Any, ...]
