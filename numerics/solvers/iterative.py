@@ -215,6 +215,8 @@ def _through(skeleton: Condensation, loads: list[DistributedVector]) -> list[Dis
 
 
 def _advance(iterations: list[Gmres], precondition: Preconditioner, nodes: int) -> None:
+    if iterations[0].u.partition.executor.is_remote:  # threads here would only wait
+        nodes = 0
     corrections = precondition(list(thread_map(Gmres.request, iterations, nodes)))
     each = range(len(iterations))
     list(thread_map(lambda k: iterations[k].advance(corrections[k]), each, nodes))

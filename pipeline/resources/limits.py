@@ -134,6 +134,7 @@ class Placement:
     parts: int
     tile_bytes: int  # that each part may keep
     vectors: int  # that there is room for
+    top_bytes: float  # that the process of the top level has
 
 
 def place(
@@ -149,7 +150,12 @@ def place(
     room = 3 * free // 4 if iterative else min(budget, max(0, free))
     tiles = room if room >= _KEPT_SHARE[iterative] * needs.tiles else 0
     spare = (free - min(tiles, needs.tiles)) // 2
-    return Placement(parts, tiles // parts, max(KRYLOV_BYTES, spare) // needs.vector)
+    return Placement(
+        parts,
+        tiles // parts,
+        max(KRYLOV_BYTES, spare) // needs.vector,
+        resources.memory if resources else machine_memory(),
+    )
 
 
 def coarse_fits(layout: Layout, resources: WorkerResources | None) -> bool:
@@ -162,10 +168,18 @@ def parts_fit(layout: Layout, resources: WorkerResources | None) -> bool:
     return resources is None or fewest_threads(layout, resources) <= resources.threads
 
 
-def fewest_threads(layout: Layout, resources: WorkerResources | None) -> int:
-    """The number of threads that can hold an iterative solve."""
-    room = max(1, resources.memory - PROCESS) if resources else math.inf
-    return max(1, math.ceil(project(layout).iteration / room))
+def plain_fits(layout: Layout, resources: WorkerResources | None) -> bool:
+    """Whether the workers can hold a plain solve."""
+    fewest = fewest_threads(layout, resources, iterative=False)
+    return resources is None or (coarse_fits(layout, resources) and fewest <= resources.threads)
+
+
+def fewest_threads(
+    layout: Layout, resources: WorkerResources | None, *, iterative: bool = True
+) -> int:
+    """The number of threads that can hold a solve."""
+    needs, room = project(layout), max(1, resources.memory - PROCESS) if resources else math.inf
+    return max(1, math.ceil((needs.iteration if iterative else needs.coarse_blocks) / room))
 
 
 def check_iteration_fits(layout: Layout, resources: WorkerResources | None) -> None:

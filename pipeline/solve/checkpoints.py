@@ -59,14 +59,21 @@ def basis_in(checkpoint: Archive, root: Path, settings: Settings) -> Path:
 class Iterates:
     """The iterates of a block of sources, for the basis that has this digest.
 
-    The probe's is that of one preconditioner, whose subdomains also depend on the `parts`.
+    The probe's is that of one preconditioner. Its subdomains also depend on the `parts`, and its
+    `levels` are saved with it, so that a probe of other levels is not taken for this one's.
     """
 
     def __init__(
-        self, archive: Archive, basis: str, parts: list[Box], boundary: Boundary, b: Values
+        self,
+        archive: Archive,
+        basis: str,
+        parts: list[Box],
+        levels: str,
+        boundary: Boundary,
+        b: Values,
     ) -> None:
         data = [each for pair in sorted(boundary.values.items()) for each in pair]
-        self._archive = archive
+        self._archive, self._levels = archive, levels
         self.least_pause = _SCRATCH_PAUSE if archive.medium == _SCRATCH else 0.0
         self._names: dict[int | None, str] = {
             k: f"solution-{name_of(basis, load, boundary.slope, *data)}" for k, load in enumerate(b)
@@ -75,11 +82,17 @@ class Iterates:
         self._names[None] = f"probe-{name_of(basis, _Text(f'[{boxes}]'), b.dtype.str)}"
 
     def recall(self, number: int | None) -> tuple[Values, float] | None:
+        if number is None:
+            (levels,) = self._archive.read(self._names[None], "levels") or [""]
+            if str(levels) != self._levels:
+                return None
         kept = self._archive.read(self._names[number], "u", "gain")
         return (kept[0], float(kept[1])) if kept else None
 
     def keep(self, number: int | None, u: Values, gain: float) -> None:
-        self._archive.write(self._names[number], {"u": u, "gain": np.array(gain)})
+        self._archive.write(
+            self._names[number], {"u": u, "gain": np.array(gain), "levels": np.array(self._levels)}
+        )
 
 
 class _Text(str):

@@ -33,8 +33,9 @@ class CoarseLevels:
         operator: RescaledOperator,
         hosts: list[Box],
         near: Callable[[Box, Stage], Store],
+        top_bytes: float,
     ) -> None:
-        self._operator, self._hosts = operator, hosts
+        self._operator, self._hosts, self._top_bytes = operator, hosts, top_bytes
         # To keep `near` would be a cycle with its stage, whose memory would then outlive the solve.
         self._stores = [near(host, REDUCE) for host in hosts]
         self._partition, self._layout = operator.partition, self._stores[0].layout
@@ -47,7 +48,11 @@ class CoarseLevels:
         """Whether blocks serve. Where they converge poorly, an exact factor that fits is better."""
         if not solves_in_blocks(self._layout):
             return False
-        if self._blocks.converges or not exact_factor_fits(self._layout):
+        fits = (
+            exact_factor_fits(self._layout)
+            and exact_factor_bytes(self._layout) < self._top_bytes / 2
+        )
+        if self._blocks.converges or not fits:
             return True
         del self._blocks
         return False

@@ -33,6 +33,7 @@ from ..resources.limits import (
     fewest_threads,
     parts_fit,
     place,
+    plain_fits,
 )
 from .checkpoints import Iterates, basis_in, open_checkpoint, recovery_archive
 from .job import Attempt, Attempts, Method, progress_text, rounding_message, solutions_of
@@ -126,7 +127,9 @@ class MultiscaleSolver:
             workers, placement = self._placed(client, iterative=iterative)
             stage = self._stage if workers is self._workers else None
             self._stage, self._workers = None, workers  # a failed solve leaves nothing behind
-            stage = stage or OnlineStage(self._built, workers or InProcess(), placement.parts)
+            stage = stage or OnlineStage(
+                self._built, workers or InProcess(), placement.parts, placement.top_bytes
+            )
             with workers.working() if workers else nullcontext():
                 stage.make_room(placement)
                 yield stage
@@ -143,10 +146,10 @@ class MultiscaleSolver:
             from ..clusters.parts import PartExecutor
 
             resources = resources_of(client)
-        if client is None or not (parts_fit if iterative else coarse_fits)(layout, resources):
+        if client is None or not (parts_fit if iterative else plain_fits)(layout, resources):
             resources = workers = None
         elif not (workers and workers.client is client and workers.is_intact):
-            fewest = fewest_threads(layout, resources) if iterative else 1
+            fewest = fewest_threads(layout, resources, iterative=iterative)
             is_large = project(layout).coarse_factor > EXACT_BYTES
             workers = PartExecutor(client, self._built.store.path, fewest, large_top=is_large)
             workers.top_here = not coarse_fits(layout, resources)
@@ -245,7 +248,9 @@ class MultiscaleSolver:
 
         kept = None
         if checkpoint.root:
-            kept = Iterates(checkpoint, self._built.store.pin.whole, partition.parts, boundary, b)
+            kept = Iterates(
+                checkpoint, self._built.store.pin.whole, partition.parts, stage.levels, boundary, b
+            )
         results = Prover(self._built.problem).tightened(
             iterate(dict(enumerate(u)), tol, kept),
             lambda starts, aim: iterate({k: partition.values(starts[k]) for k in starts}, aim),

@@ -4,6 +4,7 @@ Each part keeps its tiles of the basis, its local factors and its pieces of ever
 has the levels above. Only halos, coarse vectors and inner products move.
 """
 
+import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -32,14 +33,16 @@ from .skeleton import SkeletonStage
 
 
 class OnlineStage:
-    def __init__(self, built: Built, executor: Executor, parts: int) -> None:
+    def __init__(
+        self, built: Built, executor: Executor, parts: int, top_bytes: float = math.inf
+    ) -> None:
         self._store, self._executor = built.store, executor
         scheme = self._scheme = built.store.layout.scheme
         self._hosts = scheme.elements.bisected(parts)
         self.partition = Partition(scheme.grid, list(map(scheme.cells, self._hosts)), executor)
         self.operator = RescaledOperator(built.problem, built.state.tiers, self.partition)
         self.gmres = GmresSolver(0, partial(random_error, self.operator.softened))
-        self.coarse = CoarseLevels(self.operator, self._hosts, self._near)
+        self.coarse = CoarseLevels(self.operator, self._hosts, self._near, top_bytes)
         self._local: Distributed | None = None  # the local factors
         self._is_nodal = False
         self._on_skeleton = scheme.grid.dim == 2 and not self.coarse.in_blocks
@@ -63,6 +66,17 @@ class OnlineStage:
         if memory != self._tile_bytes:
             self.basis = self.basis.map("load-basis", PartOfBasis.holding, memory)
             self._tile_bytes = memory
+
+    @property
+    def levels(self) -> str:
+        """Words for what M has beyond nodal subdomains and an exact coarse solve."""
+        coarse = self.coarse
+        has = {
+            "skeleton": self._on_skeleton,
+            "blocks": coarse.in_blocks,
+            "hats": coarse.global_level,
+        }
+        return " ".join(name for name in has if has[name])
 
     @property
     def plain(self) -> Preconditioner:
