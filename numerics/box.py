@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from operator import add, sub
 from types import EllipsisType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -143,7 +143,7 @@ class Lattice(NamedTuple):
             if min(inside.shape) > 0:
                 yield inside, inside.seen_from(tuple(-step for step in shift))
 
-    def take(self, array: Values, box: Box, first_axis: int = 0) -> Values:
+    def take(self, array: Any, box: Box, first_axis: int = 0) -> Values:
         """The values on `box` of an array over the domain, with zeros where there are none."""
         lead, rest = array.shape[:first_axis], array.shape[first_axis + len(box.lo) :]
         out = np.zeros((*lead, *box.shape, *rest), array.dtype)

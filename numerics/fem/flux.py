@@ -20,7 +20,7 @@ def cell_flux(problem: Problem, u: Values) -> Values:
         slope = np.diff(u, axis=axis) / h
         for other in set(range(grid.dim)) - {axis}:
             slope = (np.delete(slope, 0, other) + np.delete(slope, -1, other)) / 2
-        flux[..., grid.dim - 1 - axis] = -problem.sigma * slope
+        flux[..., grid.dim - 1 - axis] = -np.asarray(problem.sigma) * slope
     return flux
 
 

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from ..arrays import Bools, Floats, Index, Values
 from ..box import Box
+from ..fields import Array, loaded, map_blocks, window
 from ..grids.assembly import forward_offsets
 from ..grids.grid import Grid
 from ..grids.islands import Islands
@@ -25,7 +26,7 @@ class Term(NamedTuple):
     """One part of A: on each of these cells, its weight times a reference matrix."""
 
     cells: Box
-    weights: Values
+    weights: Array
     matrix: Floats
     face: str | None = None  # the face that all its entries lie on, if there is one
 
@@ -39,8 +40,8 @@ class Problem(Operator):
     """
 
     grid: Grid  # the box, and the kind of each face
-    sigma: Values  # per cell
-    reaction: Values | None = None  # c, per cell
+    sigma: Array  # per cell
+    reaction: Array | None = None  # c, per cell
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -51,35 +52,33 @@ class Problem(Operator):
         return self.reaction is None and not self.grid.robin
 
     @property
-    def fields(self) -> list[Values]:
+    def fields(self) -> list[Array]:
         """The arrays per cell that define the problem: σ, and c if there is one."""
         return [self.sigma] if self.reaction is None else [self.sigma, self.reaction]
 
     @property
     def magnitudes(self) -> Floats:
         """|σ| on each cell."""
-        return np.abs(self.sigma)
+        return np.asarray(np.abs(self.sigma))
 
     @property
     def conducts(self) -> Bools:
         """The cells where σ is not zero."""
-        return np.asarray(self.sigma != 0)
+        return np.asarray(np.asarray(self.sigma) != 0)
 
     @property
     def takes_sources(self) -> Bools:
         """The cells where σ and c are not both zero."""
-        return self.conducts if self.reaction is None else self.conducts | (self.reaction != 0)
+        return np.asarray(np.logical_or.reduce([np.asarray(field) != 0 for field in self.fields]))
 
-    @cached_property
+    @property
     def has_insulator(self) -> bool:
-        return not self.sigma.all()
+        return self.sector.has_zeros
 
     @cached_property
     def is_wave(self) -> bool:
         """Whether c opposes σ anywhere, so that solutions oscillate."""
-        return self.reaction is not None and bool(
-            ((self.reaction * self.sigma.conj()).real < 0).any()
-        )
+        return self.reaction is not None and any(map_blocks("survey", _oppose, self.fields))
 
     @cached_property
     def sector(self) -> Sector:
@@ -96,6 +95,13 @@ class Problem(Operator):
         """The problem on a box of its cells, with the faces of `Grid.part`."""
         take = self.grid.cell_lattice.take
         return Problem(self.grid.part(cells), *(take(field, cells) for field in self.fields))
+
+    def window(self, cells: Box) -> "Problem":
+        grid = self.grid if cells == self.grid.cells else self.grid.part(cells)
+        return Problem(grid, *(window(field, cells) for field in self.fields))
+
+    def loaded(self) -> "Problem":
+        return Problem(self.grid, *map(loaded, self.fields))
 
     def uniform(self) -> "Problem":
         """The problem of σ = 1 on the same grid, whose matrix is L."""
@@ -121,10 +127,10 @@ class Problem(Operator):
         """The weights of all `terms` on all cells, (terms, *cells)."""
         terms = self.terms()
         if len(terms) == 1:
-            return terms[0].weights[None]
+            return np.asarray(terms[0].weights)[None]
         weights = np.zeros((len(terms), *self.grid.shape), self.dtype)
         for row, term in zip(weights, terms, strict=True):
-            row[term.cells.slices] = term.weights
+            row[term.cells.slices] = np.asarray(term.weights)
         return weights
 
     def apply(self, u: Values, *, absolute: bool = False, out: Values | None = None) -> Values:
@@ -146,7 +152,7 @@ class Problem(Operator):
         offsets = forward_offsets(grid.dim)
         stencil = np.zeros((len(offsets), *grid.nodes.shape), float if absolute else self.dtype)
         for cells, signed, matrix, _ in self.terms():
-            weights = np.abs(signed) if absolute else signed
+            weights = np.abs(signed) if absolute else np.asarray(signed)
             for a, start in enumerate(corners(grid.dim)):
                 at_start = cells.seen_from(tuple(-start)).slices
                 for b, end in enumerate(corners(grid.dim)[a:], a):
@@ -204,12 +210,16 @@ class Problem(Operator):
         grid = self.grid
         pulled = np.zeros(grid.nodes.shape, bool)
         if self.reaction is not None:
-            pulled |= grid.unfold(grid.fold(spread(self.reaction != 0))) > 0
+            pulled |= grid.unfold(grid.fold(spread(np.asarray(self.reaction) != 0))) > 0
         for face, a in grid.robin:
             pulled[grid.on_face(face)] |= a != 0
         for face in grid.dirichlet:
             pulled[grid.on_face(face)] = False
         return pulled
+
+
+def _oppose(_: Box, sigma: Values, reaction: Values) -> bool:
+    return bool(((reaction * sigma.conj()).real < 0).any())
 
 
 def errors_against(problem: Problem, u: Values, reference: Values) -> tuple[float, float]:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from ..arrays import Floats, Values
+from ..fields import Array
 from ..linalg.jit import exact_kernel, plain
 from ..linalg.threads import for_ranges
 
@@ -21,16 +22,18 @@ _signs = cache(hadamard)  # the sums and differences over a cell's corners
 
 
 def apply_cells(
-    weights: Values, matrix: Floats, u: Values, *, absolute: bool = False, out: Values | None = None
+    weights: Array, matrix: Floats, u: Values, *, absolute: bool = False, out: Values | None = None
 ) -> Values:
     """Add each cell's weight · matrix · u to `out`, with the weights' magnitudes if `absolute`."""
     if out is None:
-        out = np.zeros(u.shape, np.result_type(weights.real if absolute else weights, u, float))
+        out = np.zeros(u.shape, np.result_type(float if absolute else weights.dtype, u, float))
     signs = _signs(len(matrix))
     gains = np.diag(signs @ matrix @ signs) / len(matrix) ** 2
     gains = np.where(gains > 1e-14 * gains.max() * (np.arange(len(gains)) == 0), gains, 0.0)
     if weights.ndim == 1:
-        _add_line(plain(abs(weights) if absolute else weights), plain(u), gains[0], gains[1], out)
+        _add_line(
+            plain(np.abs(weights) if absolute else weights[:]), plain(u), gains[0], gains[1], out
+        )
         return out
     add = _add_planes if weights.ndim == 3 else _add_rows
 

@@ -79,10 +79,14 @@ class Tiers:
                 * factors[np.digitize(np.abs(values) * length, [math.inf, *self.cuts, -1.0]) - 1]
             )
 
-        sigma = raised(problem.sigma, 1.0)
+        sigma = raised(np.asarray(problem.sigma), 1.0)
         if len(self.factors) in kept:
             sigma[~problem.conducts] = self.filler
-        reaction = None if problem.reaction is None else raised(problem.reaction, self.length**2)
+        reaction = (
+            None
+            if problem.reaction is None
+            else raised(np.asarray(problem.reaction), self.length**2)
+        )
         robin = ((face, raised(np.array(a), self.length).item()) for face, a in problem.grid.robin)
         grid = replace(problem.grid, robin=tuple(robin))
         return replace(problem, grid=grid, sigma=sigma, reaction=reaction)

@@ -44,6 +44,14 @@ class Operator(ABC):
         """A·u on all nodes, or Ã·u. It is added to `out`, if that is given."""
 
     @abstractmethod
+    def window(self, cells: Box) -> "Operator":
+        """What a box of the grid's cells adds to A, on their nodes. It is small to send."""
+
+    @abstractmethod
+    def loaded(self) -> "Operator":
+        """This operator with its coefficients in this process's memory."""
+
+    @abstractmethod
     def stencil(self, *, absolute: bool = False) -> tuple[list[Index], Values]:
         """The offsets of the upper triangle of A, or of Ã, and its entries `[offset, *node]`."""
 

@@ -15,6 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Values
+from ..box import Box
+from ..fields import Array, map_blocks
 
 _LEAST_GAMMA = 1e-3  # below this the bound overstates the error too much to be of use
 _ROUNDING = 4 * sys.float_info.epsilon
@@ -32,15 +34,11 @@ class Sector:
     is_real: bool
 
     @classmethod
-    def of(cls, arrays: Iterable[Values]) -> "Sector":
-        found, has_zeros, is_real = [], False, True
-        for array in arrays:
-            for values in np.array_split(array, array.size // 2**20 + 1):
-                nonzero = values[values != 0]
-                has_zeros |= nonzero.size < values.size
-                is_real &= values.dtype.kind != "c" or not values.imag.any()
-                found.append(_extremes(nonzero))
+    def of(cls, arrays: Iterable[Array]) -> "Sector":
+        found = [each for array in arrays for each in map_blocks("survey", _extremes, [array])]
         values = np.concatenate(found)
+        has_zeros, is_real = not values.all(), not values.imag.any()
+        values = values[values != 0]
         sizes, angles = np.abs(values), np.sort(np.angle(values))
         opening = 2 * np.pi - np.diff(angles, append=angles[0] + 2 * np.pi).max()
         gamma = math.cos(opening / 2) if opening < np.pi - 1e-12 else 0.0
@@ -80,13 +78,14 @@ class Sector:
         return error / (norm - error) + rounding if error < norm else math.inf
 
 
-def _extremes(values: Values) -> Values:
-    """A few values, among which are the least, the greatest and those that span the angles."""
-    if not values.size:
-        return values
-    sizes = np.abs(values)
-    kept = [values[[sizes.argmin(), sizes.argmax(), values.real.argmin(), values.real.argmax()]]]
-    if values.dtype.kind == "c":
+def _extremes(_: Box, block: Values) -> Values:
+    """A few values: any zero, the least, the greatest and those that span the angles."""
+    values = block[block != 0]
+    kept = [np.zeros(int(values.size < block.size), block.dtype)]
+    if values.size:
+        sizes, reals = np.abs(values), values.real
+        kept.append(values[[sizes.argmin(), sizes.argmax(), reals.argmin(), reals.argmax()]])
+    if values.size and values.dtype.kind == "c":
         beside = np.angle(values * values[0].conjugate())
-        kept.append(values[[0, beside.argmin(), beside.argmax()]])
+        kept.append(values[[0, beside.argmin(), beside.argmax(), np.abs(values.imag).argmax()]])
     return np.concatenate(kept)

@@ -51,6 +51,13 @@ class Volumes(Operator):
             return sector
         return Sector.of(means for *_, means, _ in self.links())
 
+    def window(self, cells: Box) -> "Volumes":
+        assert cells == self.grid.cells
+        return self
+
+    def loaded(self) -> "Volumes":
+        return self
+
     def laplacian(self, precision: type = np.float64) -> Laplacian:
         lines = [Line(self.problem.grid, axis, centred=True) for axis in range(self.grid.dim)]
         return Laplacian(self.grid, lines, precision)

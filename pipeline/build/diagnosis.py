@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ...numerics.arrays import Index
 from ...numerics.errors import SolveError
 from ...numerics.media.findings import Survey
@@ -65,7 +67,7 @@ class Diagnosis:
 
 def check_not_antisymmetric(problem: "Problem") -> None:
     """Refuse at once the one kind of singular problem that can be read off the medium."""
-    grid, axis = problem.grid, mirror_axis(problem.sigma)
+    grid, axis = problem.grid, mirror_axis(np.asarray(problem.sigma))
     if axis is None or not problem.ignores_constants:
         return
     if grid.is_natural(axis, 0) == grid.is_natural(axis, 1):

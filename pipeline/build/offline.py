@@ -107,7 +107,7 @@ def build_store(
 def examine(problem: Problem, execution: Execution) -> Survey:
     """Describe the medium, warn of what is ill-posed, and refuse what is plainly singular."""
     check_not_antisymmetric(problem)
-    found = survey(problem.sigma)
+    found = survey(np.asarray(problem.sigma))
     execution.log.tell("Medium: " + "; ".join(found.lines()))
     warn(found.warnings())
     return found

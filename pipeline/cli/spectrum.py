@@ -67,11 +67,11 @@ def _composite(options: Namespace) -> tuple[Values, dict[int, str], tuple[float,
         check_labels([label for label, _ in given])
         if names_a_model(options.medium):
             medium = medium_from(options)[0]
-            labels = _model_labels(medium.sigma, [label for label, _ in given])
+            labels = _model_labels(np.asarray(medium.sigma), [label for label, _ in given])
         else:
             options.phases = ",".join(f"{label}={k}" for k, (label, _) in enumerate(given, 1))
             medium = medium_from(options)[0]
-            labels = (medium.sigma - 1).astype(np.min_scalar_type(len(given)))
+            labels = (np.asarray(medium.sigma) - 1).astype(np.min_scalar_type(len(given)))
     except InputError as error:
         raise InputError(_of_materials(str(error))) from None
     wavelengths = np.array([*options.wavelengths, *(nm for nm, _ in options.field)])

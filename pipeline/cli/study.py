@@ -3,6 +3,8 @@
 from argparse import Namespace
 from pathlib import Path
 
+import numpy as np
+
 from ...numerics.errors import InputError
 from ...numerics.media.models import MODELS
 from ...storage.files import read_array
@@ -59,7 +61,7 @@ def _sweep(options: Namespace, lists: Lists) -> Study:
     named = Namespace(**{**vars(options), "medium": name})
     problem, model = problem_from(named)
     options.summary = getattr(named, "summary", None)
-    label = Label.of(Path(title(name)).name, problem.sigma, model or {})
+    label = Label.of(Path(title(name)).name, np.asarray(problem.sigma), model or {})
     case = Case(label, problem, loads_from(options, problem, model))
     return sweep_study(case, lists, options.tile, options.tol)
 

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...numerics.errors import InputError
 from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.problem import Problem
@@ -44,7 +46,7 @@ def unit_slope(problem: Problem, axis: int) -> Loads:
 
 def subdivided(medium: Problem, parts: int) -> Problem:
     """The medium with each cell split into so many a side."""
-    parts, sigma = positive_integer(parts, "subdivide"), medium.sigma
+    parts, sigma = positive_integer(parts, "subdivide"), np.asarray(medium.sigma)
     if parts == 1:
         return medium
     grid = replace(medium.grid, shape=tuple(parts * n for n in sigma.shape))

@@ -123,7 +123,7 @@ def make_problem(
             f"sigma of shape {problem.grid.shape} is one cell thick between two Dirichlet faces, "
             "so there is nothing to solve for. Drop that axis, or make its faces Neumann."
         )
-    return replace(problem, sigma=problem.sigma.copy())
+    return replace(problem, sigma=np.asarray(problem.sigma).copy())
 
 
 def with_faces(
@@ -132,8 +132,8 @@ def with_faces(
     """The problem with these faces. It warns of values that look like a slip."""
     grid = faces_of(problem.grid, neumann, robin, periodic)
     kind = np.result_type(problem.dtype, *(a for _, a in grid.robin))
-    reaction = None if problem.reaction is None else problem.reaction.astype(kind, copy=False)
-    problem = Problem(grid, problem.sigma.astype(kind, copy=False), reaction)
+    reaction = None if problem.reaction is None else np.asarray(problem.reaction, kind)
+    problem = Problem(grid, np.asarray(problem.sigma).astype(kind, copy=False), reaction)
     warn(material_warnings(problem))
     return problem
 
@@ -188,7 +188,11 @@ def _mixed_signs(problem: Problem) -> str | None:
     if problem.dtype.kind != "c":
         return None
     robin = np.array([a for _, a in problem.grid.robin])
-    named = {"σ": problem.sigma, "the reaction term": problem.reaction, "robin": robin}
+    named = {
+        "σ": np.asarray(problem.sigma),
+        "the reaction term": np.asarray(0 if problem.reaction is None else problem.reaction),
+        "robin": robin,
+    }
     positive, negative = (
         [
             name
@@ -210,7 +214,7 @@ def _coarse_waves(problem: Problem) -> str | None:
     if problem.reaction is None:
         return None
     conducts = problem.conducts
-    squares = -problem.reaction[conducts] / problem.sigma[conducts]  # k²
+    squares = -problem.reaction[conducts] / np.asarray(problem.sigma)[conducts]  # k²
     wavenumber = math.sqrt(((np.abs(squares) + squares.real) / 2).max())  # the largest Re k
     phase = wavenumber * max(problem.grid.spacing)
     if phase * _CELLS_A_WAVELENGTH <= 2 * math.pi:

@@ -82,7 +82,7 @@ def plot_flux(
 
     A complex u adds Re u and the field enhancement |∇u|².
     """
-    sigma, extent, u = problem.sigma, problem.grid.extent, parts[0]
+    sigma, extent, u = np.asarray(problem.sigma), problem.grid.extent, parts[0]
     figure, panels = _figure(extent, 4 if np.iscomplexobj(u) else 2)
     through = central_cell(sigma)
     draw_medium(panels[0], sigma, extent, through=through)

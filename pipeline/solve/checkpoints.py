@@ -83,7 +83,7 @@ class Iterates:
 
     def recall(self, number: int | None) -> tuple[Values, float] | None:
         if number is None:
-            (levels,) = self._archive.read(self._names[None], "levels") or [""]
+            (levels,) = self._archive.read(self._names[None], "levels") or [np.array("")]
             if str(levels) != self._levels:
                 return None
         kept = self._archive.read(self._names[number], "u", "gain")

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ...numerics.arrays import Values
 from ...numerics.fem.loads import Loads
 from ...numerics.fem.problem import Problem
@@ -66,7 +68,7 @@ class Direct(Method):
 def direct_solutions(problem: Problem, loads: Loads) -> list[Solution]:
     """The reference solutions, with no tolerance, bound or first guess."""
     check_not_antisymmetric(problem)
-    singular = singular_message(survey(problem.sigma))
+    singular = singular_message(survey(np.asarray(problem.sigma)))
     attempts = _attempts(PixelGridSolver(problem, singular), loads, singular)
     solutions = solutions_of((attempt for _, attempt in attempts), None)
     return [replace(solution, multiscale_error=None) for solution in solutions]

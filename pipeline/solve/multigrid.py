@@ -54,7 +54,10 @@ class Multigrid(Trial):
             return 1 / gamma
         if problem.dtype.kind == "c" or not problem.ignores_constants:
             return math.inf
-        up, down = problem.sigma[problem.sigma > 0], -problem.sigma[problem.sigma < 0]
+        up, down = (
+            np.asarray(problem.sigma)[np.asarray(problem.sigma) > 0],
+            -np.asarray(problem.sigma)[np.asarray(problem.sigma) < 0],
+        )
         apart = max(up.min() / down.max(), down.min() / up.max())
         return _SIGNED if apart >= _APART else math.inf
 

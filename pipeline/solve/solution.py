@@ -71,10 +71,10 @@ class Solution:
         write_solution(
             path,
             self.u,
-            sigma=problem.sigma,
+            sigma=np.asarray(problem.sigma),
             spacing=problem.grid.spacing,
             flux=lambda: self.flux,
-            reaction=problem.reaction,
+            reaction=None if problem.reaction is None else np.asarray(problem.reaction),
         )
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -82,7 +82,7 @@ class Solution:
         from ..plots.fields import plot_solution
 
         problem = self._data.boundary.problem
-        return plot_solution(self.u, problem.sigma, problem.grid.extent, path)
+        return plot_solution(self.u, np.asarray(problem.sigma), problem.grid.extent, path)
 
 
 def plot_flux(solution: Solution, path: str | os.PathLike[str] | None = None) -> "Figure":

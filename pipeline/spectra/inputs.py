@@ -118,7 +118,7 @@ def setups_of(
     for group in experiments(medium, "all" if wraps else axis, wraps, subdivide):
         problem = problem_of(group)
         check_fits(problem, "fourier")
-        fine = setups[0].phases if setups else (problem.sigma - 1).astype(np.uint8)
+        fine = setups[0].phases if setups else (np.asarray(problem.sigma) - 1).astype(np.uint8)
         setups.append(
             Setup(problem.grid, fine, [problem.grid.faces[f"{name}0"][0] for name in group])
         )

@@ -3,6 +3,7 @@
 import os
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ...numerics.arrays import Bools
@@ -102,7 +103,7 @@ def sweep(
     """
     problem = make_problem(sigma, extent, neumann, robin, periodic, reaction)
     loads = make_loads(problem, [float(not boundary) if source is None else source], boundary)
-    case = Case(Label.of("medium", problem.sigma, {}), problem, loads)
+    case = Case(Label.of("medium", np.asarray(problem.sigma), {}), problem, loads)
     planned = sweep_study(case, Lists.checked(coarse, layers, modes), tile, tol)
     with Execution(client=client, workers=workers, progress=progress) as execution:
         return conduct([planned], Folder.at(out), execution, overwrite=overwrite).records

@@ -78,7 +78,7 @@ class Case:
         """The digest of all that the case's results depend on."""
         grid, faces = self.problem.grid, sorted(self.loads.boundary.values)
         arrays = [
-            self.problem.sigma,
+            np.asarray(self.problem.sigma),
             *self.loads.sources,
             *(self.loads.boundary.values[f] for f in faces),
         ]
@@ -91,7 +91,7 @@ class Case:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return survey(self.problem.sigma).warnings()
+        return survey(np.asarray(self.problem.sigma)).warnings()
 
     def references(self) -> Floats:
         """The reference solutions, `[source, *node]`, from one factorisation."""

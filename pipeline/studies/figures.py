@@ -24,7 +24,7 @@ _INCHES = 3.6  # a side of one panel
 
 def fields(problem: Problem, reference: Values, u: Values | None, method: str) -> Figure:
     """The medium, the reference solution, and the error of u if there is one."""
-    grid, through = problem.grid, central_cell(problem.sigma)
+    grid, through = problem.grid, central_cell(np.asarray(problem.sigma))
     nodal = {"reference solution": reference}
     if u is not None:
         nodal[f"error: {method}" if grid.dim == 2 else "error"] = u - reference
@@ -35,7 +35,7 @@ def fields(problem: Problem, reference: Values, u: Values | None, method: str) -
         groups = panels.T
     else:
         figure, groups = _panels(count, 3, width=1.1)
-    draw_medium(groups[0], problem.sigma, grid.extent, through=through)
+    draw_medium(groups[0], np.asarray(problem.sigma), grid.extent, through=through)
     for group, (title, values) in zip(groups[1:], nodal.items(), strict=True):
         draw_field(group, values, grid.extent, title=title, through=through)
     return figure
@@ -79,7 +79,7 @@ def cost(rows: Sequence[StudyRow]) -> Figure:
 def beside_medium(problem: Problem, nodal: dict[str, Values]) -> Figure:
     """A 2D medium and some fields on it, in one row."""
     figure, panels = _panels(1, 1 + len(nodal), width=1.1, height=0.85)
-    draw_medium(panels[0, 0], problem.sigma, problem.grid.extent)
+    draw_medium(panels[0, 0], np.asarray(problem.sigma), problem.grid.extent)
     for ax, (title, values) in zip(panels[0, 1:], nodal.items(), strict=True):
         # Rounded, so that a constant does not show its rounding errors in full colour.
         shape = np.round(values / (np.abs(values).max() or 1), 8)

@@ -144,7 +144,7 @@ def _case(model: str, settings: ModelArguments, mask: Bools | None) -> Case:
     else:
         problem = plain_problem(two_phases(mask, **settings))
         source = gaussians(problem.grid.extent)
-    label = Label.of(model, problem.sigma, settings)
+    label = Label.of(model, np.asarray(problem.sigma), settings)
     return Case(label, problem, make_loads(problem, [source], None), exact)
 
 

@@ -1,0 +1,157 @@
+"""Values on a grid that are not held as one plain array: as labels, or in a file.
+
+Whatever looks at all of such a field does so block by block, through `map_blocks`. The field says
+where that work runs, so that one in a file is read by a cluster's workers and not by the caller.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .arrays import Index, Values
+from .box import Box
+
+Mapper = Callable[[str, Callable[..., Any], Iterable[tuple[Any, ...]]], list[Any]]
+"""From a name for the dashboard, a function and its sets of arguments, to the results in order."""
+
+_BLOCK = 2**21  # values that are looked at together
+_MOST_LABELS = 256
+
+
+class Field(ABC):
+    """An array that gives its values by boxes. Indexing it, or `np.asarray`, reads them here."""
+
+    shape: Index
+    dtype: np.dtype[Any]
+    mapper: Mapper | None = None  # who reads it, if not this process
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Values:
+        return np.asarray(self[Box.whole(self.shape).slices], dtype)
+
+    @abstractmethod
+    def __getitem__(self, index: Any) -> Values:
+        """The values at an index of slices and integers."""
+
+    @abstractmethod
+    def window(self, box: Box) -> "Field":
+        """The field on a box inside it, which is small to send to a worker. Nothing is read."""
+
+    def loaded(self) -> "Array":
+        """The field in this process's memory: as labels, if it is large and has few values."""
+        return (self.size > _BLOCK and Segmented.of(self)) or np.ascontiguousarray(self)
+
+
+Array: TypeAlias = Values | Field
+
+
+class Segmented(Field):
+    """A field of few values, held as one byte a cell and a table."""
+
+    def __init__(self, labels: Values, table: Values) -> None:
+        self.labels, self.table = labels, table
+        self.shape, self.dtype = labels.shape, table.dtype
+
+    @classmethod
+    def of(cls, array: Array) -> "Segmented | None":
+        """An array as labels, or None if it has too many values."""
+        labels, table = np.empty(array.shape, np.uint8), np.empty(0, array.dtype)
+        for box in blocks(array.shape):
+            values, own = array[box.slices].reshape(-1), labels[box.slices].reshape(-1)
+            new = np.unique(values[:: max(1, len(values) // 4096)])
+            while len(new):
+                table = np.concatenate([table, np.setdiff1d(new, table)])
+                if len(table) > _MOST_LABELS or np.isnan(table).any():
+                    return None
+                order = np.argsort(table).astype(np.uint8)
+                np.take(order, np.searchsorted(table[order], values), out=own, mode="clip")
+                new = np.unique(values[table[own] != values])
+        return cls(labels, table)
+
+    def __getitem__(self, index: Any) -> Values:
+        return np.asarray(self.table[self.labels[index]])
+
+    def window(self, box: Box) -> "Segmented":
+        return Segmented(self.labels[box.slices], self.table)
+
+    def loaded(self) -> "Segmented":
+        return Segmented(np.ascontiguousarray(self.labels), self.table)
+
+
+def window(array: Array, box: Box) -> Array:
+    """`Field.window`, also of a plain array. A constant one stays small."""
+    if isinstance(array, Field):
+        return array.window(box)
+    return array[box.slices] if any(array.strides) else _Constant(array.flat[0], box.shape)
+
+
+def loaded(array: Array) -> Array:
+    """`Field.loaded`, also of a plain array."""
+    return array.loaded() if isinstance(array, Field) else np.ascontiguousarray(array)
+
+
+def blocks(shape: Index, cuts: Sequence[int] | None = None) -> list[Box]:
+    """Slabs of a few million values. They end only at `cuts` of the first axis, if given."""
+    whole, planes = Box.whole(shape), max(1, _BLOCK // max(1, math.prod(shape[1:])))
+    ends = [0]
+    for cut in range(planes, shape[0], planes) if cuts is None else cuts:
+        if cut - ends[-1] >= planes and cut < shape[0]:
+            ends.append(cut)
+    return [whole.along(0, lo, hi) for lo, hi in zip(ends, [*ends[1:], shape[0]], strict=True)]
+
+
+def map_blocks(
+    name: str,
+    function: Callable[..., Any],
+    arrays: Sequence[Array | None],
+    boxes: Sequence[Box] | None = None,
+) -> list[Any]:
+    """`function(box, *values)` for each box of the first array, by default its `blocks`.
+
+    Each of the values is a plain array on that box, or on its nodes if the array has one value per
+    node. The function must be one that can be sent to a worker, and return little.
+    """
+    shape = next(array.shape for array in arrays if array is not None)
+    calls: list[tuple[Any, ...]] = [
+        (function, box, *(_on(array, box, shape) for array in arrays))
+        for box in (blocks(shape) if boxes is None else boxes)
+    ]
+    mappers = (array.mapper for array in arrays if isinstance(array, Field) and array.mapper)
+    if mapper := next(mappers, None):
+        return mapper(name, _on_values, calls)
+    return [_on_values(*call) for call in calls]
+
+
+def _on(array: Array | None, box: Box, shape: Index) -> Array | None:
+    return None if array is None else window(array, box if array.shape == shape else box.corners)
+
+
+def _on_values(function: Callable[..., Any], box: Box, *arrays: Array | None) -> Any:
+    return function(box, *(None if array is None else np.asarray(array) for array in arrays))
+
+
+class _Constant(Field):
+    def __init__(self, value: Any, shape: Index) -> None:
+        self._value, self.shape, self.dtype = value, shape, np.asarray(value).dtype
+
+    def __getitem__(self, index: Any) -> Values:
+        return np.asarray(np.broadcast_to(self._value, self.shape)[index])
+
+    def window(self, box: Box) -> "_Constant":
+        return _Constant(self._value, box.shape)
+
+    def loaded(self) -> Values:
+        return np.asarray(self)
