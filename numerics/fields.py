@@ -7,6 +7,7 @@ where that work runs, so that one in a file is read by a cluster's workers and n
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from operator import methodcaller
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -39,6 +40,10 @@ class Field(ABC):
     def __len__(self) -> int:
         return self.shape[0]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A field that is sent to a worker is read there."""
+        return {**vars(self), "mapper": None}
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Values:
         return np.asarray(self[Box.whole(self.shape).slices], dtype)
 
@@ -49,6 +54,10 @@ class Field(ABC):
     @abstractmethod
     def window(self, box: Box) -> "Field":
         """The field on a box inside it, which is small to send to a worker. Nothing is read."""
+
+    def chunks(self) -> list[Box]:
+        """Boxes of a few million values that cover it, and are cheap to read one by one."""
+        return blocks(self.shape)
 
     def loaded(self) -> "Array":
         """The field in this process's memory: as labels, if it is large and has few values."""
@@ -69,8 +78,8 @@ class Segmented(Field):
     def of(cls, array: Array) -> "Segmented | None":
         """An array as labels, or None if it has too many values."""
         labels, table = np.empty(array.shape, np.uint8), np.empty(0, array.dtype)
-        for box in blocks(array.shape):
-            values, own = array[box.slices].reshape(-1), labels[box.slices].reshape(-1)
+        for box in chunks(array):
+            values, own = array[box.slices].reshape(-1), np.empty(box.size, np.uint8)
             new = np.unique(values[:: max(1, len(values) // 4096)])
             while len(new):
                 table = np.concatenate([table, np.setdiff1d(new, table)])
@@ -79,6 +88,7 @@ class Segmented(Field):
                 order = np.argsort(table).astype(np.uint8)
                 np.take(order, np.searchsorted(table[order], values), out=own, mode="clip")
                 new = np.unique(values[table[own] != values])
+            labels[box.slices] = own.reshape(box.shape)
         return cls(labels, table)
 
     def __getitem__(self, index: Any) -> Values:
@@ -91,11 +101,88 @@ class Segmented(Field):
         return Segmented(np.ascontiguousarray(self.labels), self.table)
 
 
+class _Derived(Field):
+    def __init__(self, function: Callable[[Values], Values], source: Field) -> None:
+        self._function, self._source, self.mapper = function, source, source.mapper
+        self.shape, self.dtype = source.shape, function(np.ones(1, source.dtype)).dtype
+
+    def __getitem__(self, index: Any) -> Values:
+        return self._function(self._source[index])
+
+    def window(self, box: Box) -> "_Derived":
+        return _Derived(self._function, self._source.window(box))
+
+    def chunks(self) -> list[Box]:
+        return self._source.chunks()
+
+
+class _Subdivided(Field):
+    def __init__(self, source: Array, parts: int, box: Box) -> None:
+        """The field is that on `box` of the source's cells, each split into `parts` a side."""
+        coarse = Box(tuple(n // parts for n in box.lo), tuple(-(-n // parts) for n in box.hi))
+        self._source, self._parts = window(source, coarse), parts
+        self._box = box.seen_from(tuple(parts * n for n in coarse.lo))
+        self.shape, self.dtype, self.mapper = box.shape, source.dtype, mapper_of(source)
+
+    def __getitem__(self, index: Any) -> Values:
+        box, rest = selection(index, self.shape)
+        part = self.window(box)
+        rows = (np.arange(lo, hi) // self._parts for lo, hi in zip(*part._box, strict=True))
+        return np.asarray(np.asarray(part._source)[np.ix_(*rows)][rest])
+
+    def window(self, box: Box) -> "_Subdivided":
+        inside = box.seen_from(tuple(-n for n in self._box.lo))
+        return _Subdivided(self._source, self._parts, inside)
+
+
+def derived(function: Callable[[Values], Values], array: Array) -> Array:
+    """A function of each value. Of a field it is taken only as that is read."""
+    if isinstance(array, Segmented):
+        return Segmented(array.labels, function(array.table))
+    return _Derived(function, array) if isinstance(array, Field) else function(array)
+
+
+def as_type(array: Array, dtype: np.dtype[Any]) -> Array:
+    return array if array.dtype == dtype else derived(methodcaller("astype", dtype), array)
+
+
+def subdivided(array: Array, parts: int) -> Array:
+    """Each cell split into so many a side. What is in this process's memory stays there."""
+    field = _Subdivided(array, parts, Box.whole(tuple(parts * n for n in array.shape)))
+    return field if field.mapper else field.loaded()
+
+
+def selection(index: Any, shape: Index) -> tuple[Box, tuple[slice | int, ...]]:
+    """The box that an index of slices and integers spans, and that index within the box."""
+    given = list(index) if isinstance(index, tuple) else [index]
+    if not any(each is ... for each in given):
+        given.append(...)
+    at = next(k for k, each in enumerate(given) if each is ...)
+    given[at : at + 1] = [slice(None)] * (len(shape) + 1 - len(given))
+    picks = [range(n)[each] for n, each in zip(shape, given, strict=True)]
+    spans = [
+        (min(pick[0], pick[-1]), max(pick[0], pick[-1]) + 1) if pick else (0, 0)
+        for pick in (each if isinstance(each, range) else range(each, each + 1) for each in picks)
+    ]
+    rest = tuple(slice(None, None, each.step) if isinstance(each, range) else 0 for each in picks)
+    return Box(*zip(*spans, strict=True)), rest
+
+
+def mapper_of(*arrays: Array | None) -> Mapper | None:
+    """Who reads these arrays, if not this process."""
+    return next((each.mapper for each in arrays if isinstance(each, Field) and each.mapper), None)
+
+
+def chunks(array: Array) -> list[Box]:
+    """`Field.chunks`, also of a plain array."""
+    return array.chunks() if isinstance(array, Field) else blocks(array.shape)
+
+
 def window(array: Array, box: Box) -> Array:
     """`Field.window`, also of a plain array. A constant one stays small."""
     if isinstance(array, Field):
         return array.window(box)
-    return array[box.slices] if any(array.strides) else _Constant(array.flat[0], box.shape)
+    return array[box.slices] if any(array.strides) else Constant(array.flat[0], box.shape)
 
 
 def loaded(array: Array) -> Array:
@@ -129,8 +216,7 @@ def map_blocks(
         (function, box, *(_on(array, box, shape) for array in arrays))
         for box in (blocks(shape) if boxes is None else boxes)
     ]
-    mappers = (array.mapper for array in arrays if isinstance(array, Field) and array.mapper)
-    if mapper := next(mappers, None):
+    if mapper := mapper_of(*arrays):
         return mapper(name, _on_values, calls)
     return [_on_values(*call) for call in calls]
 
@@ -143,15 +229,17 @@ def _on_values(function: Callable[..., Any], box: Box, *arrays: Array | None) ->
     return function(box, *(None if array is None else np.asarray(array) for array in arrays))
 
 
-class _Constant(Field):
+class Constant(Field):
+    """One value everywhere."""
+
     def __init__(self, value: Any, shape: Index) -> None:
         self._value, self.shape, self.dtype = value, shape, np.asarray(value).dtype
 
     def __getitem__(self, index: Any) -> Values:
         return np.asarray(np.broadcast_to(self._value, self.shape)[index])
 
-    def window(self, box: Box) -> "_Constant":
-        return _Constant(self._value, box.shape)
+    def window(self, box: Box) -> "Constant":
+        return Constant(self._value, box.shape)
 
     def loaded(self) -> Values:
         return np.asarray(self)

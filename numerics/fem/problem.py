@@ -97,8 +97,9 @@ class Problem(Operator):
         return Problem(self.grid.part(cells), *(take(field, cells) for field in self.fields))
 
     def window(self, cells: Box) -> "Problem":
-        grid = self.grid if cells == self.grid.cells else self.grid.part(cells)
-        return Problem(grid, *(window(field, cells) for field in self.fields))
+        if cells == self.grid.cells:
+            return self
+        return Problem(self.grid.window(cells), *(window(field, cells) for field in self.fields))
 
     def loaded(self) -> "Problem":
         return Problem(self.grid, *map(loaded, self.fields))

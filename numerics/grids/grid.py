@@ -1,12 +1,12 @@
 """The pixel grid: its cells, nodes and faces."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Index, Values
+from ..arrays import Floats, Index, Slices, Values
 from ..box import Box, Lattice
 
 AXIS_NAMES = "xyz"  # from the array's last axis to its first
@@ -150,13 +150,29 @@ class Grid:
         lines = [(np.arange(n) + 0.5) * h for n, h in zip(self.shape, self.spacing, strict=True)]
         return list(np.meshgrid(*lines, indexing="ij", copy=False))[::-1]
 
+    def touched_by(self, cells: Box) -> list[str]:
+        """The faces that a box of cells reaches."""
+        ends = self.faces.items()
+        return [face for face, (axis, end) in ends if cells[end][axis] == self.cells[end][axis]]
+
+    def face_window(self, face: str, cells: Box) -> Slices:
+        """Where the nodes of a box of cells lie among those of a face."""
+        axis, slices = self.faces[face][0], cells.corners.slices
+        return (*slices[:axis], *slices[axis + 1 :])
+
+    def window(self, cells: Box) -> "Grid":
+        """The grid on a box of cells, with this one's faces. It is Neumann where it was cut out."""
+        if cells == self.cells:
+            return self
+        touched, part = set(self.touched_by(cells)), self.part(cells)
+        periodic = frozenset(name for name in self.periodic if {f"{name}0", f"{name}1"} <= touched)
+        cut = {face for face in self.faces if face not in touched or face[0] in self.periodic}
+        cut = {face for face in cut if face[0] not in periodic}
+        return replace(part, neumann=part.neumann | cut, periodic=periodic)
+
     def part(self, cells: Box) -> "Grid":
         """The grid on a box of cells. It is Dirichlet but on this one's natural faces."""
-        kept = {
-            face
-            for face, (axis, end) in self.faces.items()
-            if cells[end][axis] == self.cells[end][axis]
-        }
+        kept = set(self.touched_by(cells))
         extent = tuple(n * h for n, h in zip(cells.shape, self.spacing, strict=True))
         robin = tuple(pair for pair in self.robin if pair[0] in kept)
         return Grid(cells.shape, extent, self.neumann & kept, robin)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Values
 from ..box import Box
-from ..fields import Array, map_blocks
+from ..fields import Array, chunks, map_blocks
 
 _LEAST_GAMMA = 1e-3  # below this the bound overstates the error too much to be of use
 _ROUNDING = 4 * sys.float_info.epsilon
@@ -35,8 +35,8 @@ class Sector:
 
     @classmethod
     def of(cls, arrays: Iterable[Array]) -> "Sector":
-        found = [each for array in arrays for each in map_blocks("survey", _extremes, [array])]
-        values = np.concatenate(found)
+        found = (map_blocks("survey", _extremes, [array], chunks(array)) for array in arrays)
+        values = np.concatenate([each for of_array in found for each in of_array])
         has_zeros, is_real = not values.all(), not values.imag.any()
         values = values[values != 0]
         sizes, angles = np.abs(values), np.sort(np.angle(values))

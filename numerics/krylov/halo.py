@@ -88,3 +88,41 @@ def _sum(
     for (_, taken, added), halo in zip(transfers, halos, strict=True):
         out[added] += own[taken] if halo is None else halo
     return out
+
+
+def summed(load: DistributedVector) -> DistributedVector:
+    """A load's whole value at each node of each part."""
+    closed = [part.corners for part in load.partition.parts]
+    return _exchanged(load, closed, load.partition, closed)
+
+
+def from_owners(vector: DistributedVector) -> DistributedVector:
+    """The values that each free node has in the part that owns it, and zero on Dirichlet faces."""
+    partition = vector.partition
+    closed = [part.corners for part in partition.parts]
+    return _exchanged(_owned(vector), closed, partition, closed)
+
+
+def moved(load: DistributedVector, partition: Partition) -> DistributedVector:
+    """A load, folded, on another partition that has the same executor and no more parts."""
+    sources, targets = (
+        [part.corners for part in each.parts] for each in (load.partition, partition)
+    )
+    return _owned(_exchanged(load, sources, partition, targets))
+
+
+def _exchanged(
+    vector: DistributedVector, sources: list[Box], partition: Partition, targets: list[Box]
+) -> DistributedVector:
+    stack = HaloExchange(partition, sources, targets)(vector.map("stack", np.expand_dims, 0))
+    return stack.map("stack", np.squeeze, 0)
+
+
+def _owned(vector: DistributedVector) -> DistributedVector:
+    return vector.map("own", _only, vector.partition.owned_nodes)
+
+
+def _only(piece: Values, where: Slices) -> Values:
+    out = np.zeros_like(piece)
+    out[where] = piece[where]
+    return out

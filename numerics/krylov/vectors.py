@@ -66,6 +66,16 @@ class Partition:
         self.grid, self.parts, self.executor = grid, parts or [grid.cells], executor or InProcess()
         self.is_whole = len(self.parts) == 1 and not self.executor.is_remote
 
+    @property
+    def boxes(self) -> "Distributed":
+        """Each part's own cells, as an argument of `Distributed.map`."""
+        return Distributed(self, self.parts)
+
+    @property
+    def owned_nodes(self) -> "Distributed":
+        """Where the `owned` nodes lie in each part's piece, as an argument of `Distributed.map`."""
+        return Distributed(self, [self.owned(part).within(part) for part in self.parts])
+
     def owned(self, part: Box) -> Box:
         """The free nodes that a part answers for: all but those that a later part starts with."""
         return part.owned_corners(self.grid.cells) & self.grid.free

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...machine import usable_cores
 from ...numerics.errors import ClusterError, InputError, warn
+from ...numerics.fields import Mapper
 from ..inputs.numbers import positive_integer
 from ..log import Log
 
@@ -66,6 +67,8 @@ class Execution(ExitStack):
         self._own_thread: Client | None = None
         self._given = client is not None
         self._config = None
+        self._is_closed = False
+        self.callback(setattr, self, "_is_closed", True)
         self._unasked = self.enter_context(ExitStack())
         if cluster is not None:
             from .config import configure
@@ -91,6 +94,22 @@ class Execution(ExitStack):
     def uses_cluster(self) -> bool:
         """Whether any cluster option was given."""
         return self.was_chosen or self._report is not None
+
+    @property
+    def mapper(self) -> Mapper | None:
+        """What runs a function on the blocks of a field, if the user chose a cluster."""
+        return self._map if self.was_chosen else None
+
+    def _map(
+        self, name: str, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]
+    ) -> list[Any]:
+        """A field may outlive its cluster, in a solution or a basis. It is then read here."""
+        is_gone = self._client.status != "running" if self._client else self._is_closed
+        if is_gone:
+            return [function(*each) for each in arguments]
+        from .executor import DaskExecutor
+
+        return DaskExecutor(self.client(), None).map(name, function, arguments)
 
     def solving_client(self) -> "Client | None":
         """The cluster for the online stage, if the user chose one.
