@@ -3,17 +3,21 @@
 L is a sum over axes of one axis's stiffness matrix K times the others' mass matrices M. On each
 axis a sine, cosine or Fourier transform makes both diagonal. The first axis is not transformed
 unless it is periodic, since a tridiagonal solve is cheaper.
+
+A *plane* is the nodes at one index of the first axis. Once the planes are transformed, each *wave*
+in them has a tridiagonal system of its own. `krylov.slabs` solves those in parts.
 """
 
+import math
 from collections.abc import Callable
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import fft, fftpack
 
-from ..arrays import Floats, Values, by_parts, largest
+from ..arrays import Floats, Values, by_parts
 from ..linalg.jit import kernel
 from ..linalg.threads import for_ranges
 from .grid import Grid
@@ -21,8 +25,8 @@ from .grid import Grid
 # So few points are transformed sooner by a matrix product: of any length, and of one with large
 # prime factors.
 _DENSE, _DENSE_IF_AWKWARD = 140, 400
-_SLAB = 40_000  # values that are transformed together, within the cache
-_COLUMNS = 128  # that one tridiagonal solve takes side by side
+_BATCH = 40_000  # values that are transformed together, within the cache
+_COLUMNS, _SWEPT = 128, 512  # that a tridiagonal solve, and an elimination, take side by side
 _SINGLE_RANGE = 1e-18, 1e18  # which leaves room for a falling residual, and for L's condition
 
 # By (centred, low end is natural, high end is natural): the transform, its type, and the first
@@ -53,7 +57,7 @@ class Line:
         inner = np.array([0.0, h]) - 2 * self.couplings
         self.diagonals, self._weights = np.repeat(inner[:, None], points, 1), np.ones(points)
         for end, is_natural in zip((0, -1), natural, strict=True):
-            if centred:  # half a cell to a Dirichlet face
+            if centred and not self.wraps:  # half a cell to a Dirichlet face
                 self.diagonals[0, end] += -1 / h if is_natural else 1 / h
             elif is_natural:
                 self.diagonals[:, end] /= 2
@@ -95,89 +99,128 @@ class Laplacian:
     """Solves with L on the free nodes of `grid`. If nothing holds the constant, it is arbitrary.
 
     `precision` is that of the transforms. Single precision is quicker, and good to six digits.
+    Until it is used it holds nothing of a plane's size, and so is small to send.
     """
 
     def __init__(
         self, grid: Grid, lines: list[Line] | None = None, precision: type = np.float64
     ) -> None:
-        self._grid, self._precision = grid, precision
+        self.grid, self.precision = grid, precision
         self._first, *self._others = lines or [Line(grid, axis) for axis in range(grid.dim)]
-        # Across the first axis L is K·mass + M·stiffness, with one pair of numbers a column.
-        mass, stiffness = np.ones(()), np.zeros(())
-        for k, m in (line.symbols for line in self._others):
-            stiffness = np.multiply.outer(stiffness, m) + np.multiply.outer(mass, k)
-            mass = np.multiply.outer(mass, m)
-        self._across_symbols = np.ones((2, *grid.nodes.shape[1:]))
-        self._across_symbols[:, *grid.free.slices[1:]] = mass, stiffness
-        self._floats = not grid.dirichlet
-        self._norm = float(
-            self._first.symbols.max(1, initial=0) @ (mass.max(initial=0), stiffness.max(initial=0))
-        )
 
-    def suited_to(self, loads: Values) -> "Laplacian":
-        """This solver, in double precision if single has no room for these loads or their u."""
-        if self._precision is np.float64:
-            return self
-        size, (low, high) = largest(loads), _SINGLE_RANGE
-        if low * max(1.0, self._norm) < size < high * min(1.0, self._norm):
+    @cached_property
+    def symbols(self) -> Floats:
+        """Along the first axis a wave has mass·K + stiffness·M. These are the two, (2, *plane)."""
+        symbols = np.ones((2, *self.grid.nodes.shape[1:]))
+        symbols[:, *self.grid.free.slices[1:]] = _product([line.symbols for line in self._others])
+        return symbols
+
+    def diagonal(self, plane: int) -> Floats:
+        """Each wave's entry on the diagonal, at a free plane."""
+        (on_k,), (on_m,) = self._diagonals(plane, 1)
+        return np.asarray(on_k * self.symbols[0] + on_m * self.symbols[1])
+
+    @cached_property
+    def coupling(self) -> Floats:
+        """Each wave's entry between one free plane and the next."""
+        on_k, on_m = self._first.couplings
+        return np.asarray(on_k * self.symbols[0] + on_m * self.symbols[1])
+
+    def suited_to(self, size: float) -> "Laplacian":
+        """This solver, in double precision if single has no room for such loads or their u."""
+        lines, (low, high) = (self._first, *self._others), _SINGLE_RANGE
+        norm = float(_product([line.symbols.max(1, initial=0) for line in lines])[1])
+        if low * max(1.0, norm) < size < high * min(1.0, norm):
             return self
         double = copy(self)
-        double._precision = np.float64
+        double.precision = np.float64
         return double
 
     def solve(self, loads: Values, out: Values | None = None) -> Values:
-        """From folded loads to values on all nodes. `out` must hold finite numbers."""
+        """From folded loads to values on all nodes. `out` may be in single precision."""
         out = np.zeros_like(loads) if out is None else out
-        if not self._grid.free.size:
-            return self._grid.unfold(out)
-        free = self._grid.free.slices
-        self._across(loads[free], out[free], back=False)
-        columns = out[free[0]].reshape(self._grid.free.shape[0], -1).view(np.float64)
-        symbols = self._across_symbols.reshape(2, -1).repeat(out.itemsize // 8, axis=1)
-        along = self._around if self._first.wraps else self._along
-        for_ranges(partial(along, columns, symbols), columns.shape[1], columns.size)
-        self._across(out[free], out[free], back=True)
-        return self._grid.unfold(out)
+        if self.grid.free.size:
+            free = self.grid.free.slices[0]
+            self.transform(loads[free], out[free], back=False)
+            if self._first.wraps:
+                self._by_columns(self._around, out[free])
+            else:
+                self.solve_along(out[free], free.start)
+            self.transform(out[free], out[free], back=True)
+        return self.grid.unfold(out)
 
-    def _across(self, source: Values, target: Values, *, back: bool) -> None:
+    def transform(self, source: Values, target: Values, *, back: bool) -> None:
+        """From planes of loads to their waves, or back from waves to values, on the free nodes."""
+        free = slice(None), *self.grid.free.slices[1:]
+        source, target = source[free], target[free]
+
         def transform(values: Values) -> Values:
-            values = values.astype(self._precision, order="C")
+            values = values.astype(self.precision, order="C")
             for axis, line in enumerate(self._others, -len(self._others)):
                 values = line.transform(values, axis, back=back)
             return values
 
         def planes(start: int, stop: int) -> None:
-            step = max(1, _SLAB // source[0].size)
+            step = max(1, _BATCH // math.prod(source.shape[1:]))
             for first in range(start, stop, step):
-                slab = slice(first, min(first + step, stop))
-                target[slab] = by_parts(transform, source[slab])
+                some = slice(first, min(first + step, stop))
+                target[some] = by_parts(transform, source[some])
 
         for_ranges(planes, len(source), source.size)
 
-    def _along(self, columns: Floats, symbols: Floats, start: int, stop: int) -> None:
-        line = self._first
-        _tridiagonal(columns, symbols, line.diagonals, line.couplings, start, stop, self._floats)
+    def solve_along(self, waves: Values, first: int) -> None:
+        """Solve in place on the planes from `first` on, with u = 0 on the other free ones."""
+        floats = not self.grid.dirichlet and len(waves) == self.grid.free.shape[0]
+        line = self._diagonals(first, len(waves)), self._first.couplings
+        self._by_columns(_tridiagonal, waves, *line, floats)
 
-    def _around(self, columns: Floats, symbols: Floats, start: int, stop: int) -> None:
-        line, step = self._first, max(16, _SLAB // len(columns))
+    def solution_at(self, end: int, waves: Values, first: int) -> Values:
+        """The first or last plane, by `end`, of what `solve_along` gives. `waves` is only read."""
+        plane = np.empty(waves.shape[1:], np.result_type(waves, float))
+        line = self._diagonals(first, len(waves)), self._first.couplings
+        self._by_columns(_eliminate, waves, *line, bool(end), plane.reshape(-1).view(float))
+        return plane
+
+    def _diagonals(self, first: int, count: int) -> Floats:
+        start = first - self.grid.free.lo[0]
+        return np.ascontiguousarray(self._first.diagonals[:, start : start + count])
+
+    def _by_columns(self, function: Callable[..., None], waves: Values, *others: Any) -> None:
+        """Call a function on ranges of real columns, of which a complex wave is two."""
+        columns, symbols = waves.reshape(len(waves), -1), self.symbols.reshape(2, -1)
+        if waves.dtype.kind == "c":
+            columns, symbols = columns.view(waves.real.dtype), symbols.repeat(2, axis=1)
+        for_ranges(partial(function, columns, symbols, *others), columns.shape[1], columns.size)
+
+    def _around(self, columns: Values, symbols: Floats, start: int, stop: int) -> None:
+        line, step = self._first, max(16, _BATCH // len(columns))
         for first in range(start, stop, step):
             some = slice(first, min(first + step, stop))
             symbol = line.symbols.T @ symbols[:, some]
             symbol[symbol == 0] = np.inf
-            waves = line.transform(columns[:, some].astype(self._precision), -2, back=False)
+            waves = line.transform(columns[:, some].astype(self.precision), -2, back=False)
             waves /= symbol
             columns[:, some] = line.transform(waves, -2, back=True)
 
 
+def _product(symbols: list[Floats]) -> tuple[Floats, Floats]:
+    """The eigenvalues of the mass and stiffness matrices on several axes, from each one's."""
+    mass, stiffness = np.ones(()), np.zeros(())
+    for k, m in symbols:
+        stiffness = np.multiply.outer(stiffness, m) + np.multiply.outer(mass, k)
+        mass = np.multiply.outer(mass, m)
+    return mass, stiffness
+
+
 @kernel
 def _tridiagonal(
-    columns: Floats,
+    columns: Values,
     symbols: Floats,
     diagonals: Floats,
     couplings: Floats,
+    floats: bool,
     start: int,
     stop: int,
-    floats: bool,
 ) -> None:
     """Solve (mass·K + stiffness·M) x = column, in place. A singular one ends in zero."""
     n = len(columns)
@@ -186,7 +229,7 @@ def _tridiagonal(
         last = min(first + _COLUMNS, stop)
         mass, stiffness = symbols[0, first:last], symbols[1, first:last]
         beside = mass * couplings[0] + stiffness * couplings[1]
-        before, ratio = zeros, zeros
+        before, ratio = np.zeros(_COLUMNS, columns.dtype), zeros
         for k in range(n):
             x, now, on_k, on_m = columns[k, first:last], ratios[k], diagonals[0, k], diagonals[1, k]
             for i in range(len(x)):
@@ -201,3 +244,31 @@ def _tridiagonal(
             for i in range(len(x)):
                 x[i] -= now[i] * before[i]
             before = x
+
+
+@kernel
+def _eliminate(
+    columns: Values,
+    symbols: Floats,
+    diagonals: Floats,
+    couplings: Floats,
+    upward: bool,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """Eliminate toward one end of the same systems, and keep only the unknown at that end."""
+    n = len(columns)
+    for first in range(start, stop, _SWEPT):
+        last = min(first + _SWEPT, stop)
+        mass, stiffness = symbols[0, first:last], symbols[1, first:last]
+        beside = mass * couplings[0] + stiffness * couplings[1]
+        x, ratio = np.zeros(last - first), np.zeros(last - first)
+        for step in range(n):
+            k = step if upward else n - 1 - step
+            load, on_k, on_m = columns[k, first:last], diagonals[0, k], diagonals[1, k]
+            for i in range(len(x)):
+                inverse = 1.0 / (mass[i] * on_k + stiffness[i] * on_m - beside[i] * ratio[i])
+                x[i], ratio[i] = (load[i] - beside[i] * x[i]) * inverse, beside[i] * inverse
+        for i in range(len(x)):
+            out[first + i] = x[i]

@@ -12,11 +12,11 @@ import math
 
 import numpy as np
 
-from ..arrays import Values
 from ..grids.operator import Operator
 from ..grids.sector import Sector
 from ..krylov.cg import ConjugateGradients
-from ..krylov.vectors import DistributedVector
+from ..krylov.slabs import SlabPoisson
+from ..krylov.vectors import DistributedVector, Partition
 from .controlled import RESONANT_SAFETY, CgPreconditioner, smallest_singular_value
 
 _SINGLE_TOL = 1e-4
@@ -24,32 +24,27 @@ _SAFETY = 3.0
 
 
 class FastPoisson(CgPreconditioner):
-    """L⁻¹ as the preconditioner of one solve to `tol`."""
+    """L⁻¹ as the preconditioner of one solve to `tol`, on a partition in slabs or in one piece."""
 
     patience = 5000
 
-    def __init__(self, operator: Operator, tol: float) -> None:
+    def __init__(self, operator: Operator, tol: float, partition: Partition | None = None) -> None:
         # In single precision it is not quite linear, which only CG proper forgives.
         sector, self._grid = operator.sector, operator.grid
         is_mild = tol >= _SINGLE_TOL and not sector.opposed and sector.most <= 1e4 * sector.least
-        self._laplacian = operator.laplacian(np.float32 if is_mild else np.float64)
+        laplacian = operator.laplacian(np.float32 if is_mild else np.float64)
+        self._inverse = SlabPoisson(laplacian, partition or Partition(self._grid))
         self.sector, self.is_proven = sector, sector.has_bound
-        self._is_suited, self._seen = False, math.inf
+        self._seen = math.inf
 
     def __call__(self, r: DistributedVector, z: DistributedVector) -> None:
-        z.modify("poisson", self._solve, r)
+        self._inverse(r, z)
 
     def gain(self, cg: ConjugateGradients, size: float) -> float:
         if self.is_proven:
             return self.sector.gain
         self._seen = min(self._seen, smallest_singular_value(cg))
         return estimated_gain(self.sector, self._seen, max(self._grid.nodes.shape))
-
-    def _solve(self, z: Values, r: Values) -> None:
-        self._grid.fold(r)
-        if not self._is_suited:
-            self._laplacian, self._is_suited = self._laplacian.suited_to(r), True
-        self._laplacian.solve(r, z)
 
 
 def estimated_gain(sector: Sector, seen: float, cells: int) -> float:
