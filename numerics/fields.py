@@ -14,12 +14,14 @@ import numpy as np
 
 from .arrays import Index, Values
 from .box import Box
+from .linalg.jit import kernel, plain
 
 Mapper = Callable[[str, Callable[..., Any], Iterable[tuple[Any, ...]]], list[Any]]
 """From a name for the dashboard, a function and its sets of arguments, to the results in order."""
 
 _BLOCK = 2**21  # values that are looked at together
 _MOST_LABELS = 256
+_SLOT_BITS = 12  # of the hash table that finds a value's label
 
 
 class Field(ABC):
@@ -76,20 +78,17 @@ class Segmented(Field):
 
     @classmethod
     def of(cls, array: Array) -> "Segmented | None":
-        """An array as labels, or None if it has too many values."""
-        labels, table = np.empty(array.shape, np.uint8), np.empty(0, array.dtype)
+        """An array as labels, or None as soon as it shows too many values."""
+        labels, count = np.empty(array.shape, np.uint8), 0
+        table = np.empty(_MOST_LABELS, np.result_type(array.dtype, np.float64))
+        known, slots = _bits(table), np.full(2**_SLOT_BITS, -1, np.int16)
         for box in chunks(array):
-            values, own = array[box.slices].reshape(-1), np.empty(box.size, np.uint8)
-            new = np.unique(values[:: max(1, len(values) // 4096)])
-            while len(new):
-                table = np.concatenate([table, np.setdiff1d(new, table)])
-                if len(table) > _MOST_LABELS or np.isnan(table).any():
-                    return None
-                order = np.argsort(table).astype(np.uint8)
-                np.take(order, np.searchsorted(table[order], values), out=own, mode="clip")
-                new = np.unique(values[table[own] != values])
+            own = np.empty(box.size, np.uint8)
+            count = _label(_bits(plain(array[box.slices])), known, count, slots, own)
             labels[box.slices] = own.reshape(box.shape)
-        return cls(labels, table)
+            if count > _MOST_LABELS or np.isnan(table[:count]).any():
+                return None
+        return cls(labels, table[:count].astype(array.dtype))
 
     def __getitem__(self, index: Any) -> Values:
         return np.asarray(self.table[self.labels[index]])
@@ -99,6 +98,31 @@ class Segmented(Field):
 
     def loaded(self) -> "Segmented":
         return Segmented(np.ascontiguousarray(self.labels), self.table)
+
+
+def _bits(values: Values) -> Values:
+    """The one or two words of each real or complex value."""
+    return values.reshape(-1, 1).view(np.uint64)
+
+
+@kernel
+def _label(values: Values, known: Values, count: int, slots: Values, labels: Values) -> int:
+    """Label values by their place among the `count` known ones. Returns the new count."""
+    last, golden = values.shape[1] - 1, np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
+    for i in range(len(values)):
+        a, b = values[i, 0], values[i, last]
+        slot = np.int64((a * golden + b) * golden >> np.uint64(64 - _SLOT_BITS))
+        label = slots[slot]
+        while label >= 0 and (known[label, 0] != a or known[label, last] != b):
+            slot = (slot + 1) & (2**_SLOT_BITS - 1)
+            label = slots[slot]
+        if label < 0:
+            if count == len(known):
+                return count + 1
+            known[count, 0], known[count, last], slots[slot], label = a, b, count, count
+            count += 1
+        labels[i] = label
+    return count
 
 
 class _Derived(Field):
@@ -188,6 +212,14 @@ def window(array: Array, box: Box) -> Array:
 def loaded(array: Array) -> Array:
     """`Field.loaded`, also of a plain array."""
     return array.loaded() if isinstance(array, Field) else np.ascontiguousarray(array)
+
+
+def mark(array: Array, test: Callable[[Values], Values], out: Values) -> Values:
+    """Set `out` to a test of each value, with no other array of that size."""
+    tested = derived(test, array) if isinstance(array, Segmented) else None
+    for box in chunks(array):
+        out[box.slices] = test(array[box.slices]) if tested is None else tested[box.slices]
+    return out
 
 
 def blocks(shape: Index, cuts: Sequence[int] | None = None) -> list[Box]:

@@ -53,7 +53,7 @@ class Boundary:
         if self.slope is None:
             lifting = np.zeros(self.grid.nodes.shape, dtype)
         else:
-            lifting = self.operator.linear(self.slope).astype(dtype, copy=False)
+            lifting = self.operator.linear(self.slope).astype(dtype, order="C")
         self.impose(lifting, self.level)
         return lifting
 

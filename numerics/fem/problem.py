@@ -4,22 +4,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Bools, Floats, Index, Values
 from ..box import Box
-from ..fields import Array, loaded, map_blocks, window
+from ..fields import Array, blocks, loaded, map_blocks, mark, window
 from ..grids.assembly import forward_offsets
 from ..grids.grid import Grid
-from ..grids.islands import Islands
 from ..grids.laplacian import Laplacian
-from ..grids.operator import Operator, Resistors
+from ..grids.operator import Operator, Resistors, along_axis
 from ..grids.sector import Sector
 from .q1 import cell_mass, cell_stiffness, corners, face_mass, l2_norm, spread
-from .stencil import apply_cells
+from .stencil import apply_cells, form_cells
 
 
 class Term(NamedTuple):
@@ -64,7 +63,7 @@ class Problem(Operator):
     @property
     def conducts(self) -> Bools:
         """The cells where σ is not zero."""
-        return np.asarray(np.asarray(self.sigma) != 0)
+        return mark(self.sigma, _is_nonzero, np.empty(self.sigma.shape, bool))
 
     @property
     def takes_sources(self) -> Bools:
@@ -134,19 +133,38 @@ class Problem(Operator):
             row[term.cells.slices] = np.asarray(term.weights)
         return weights
 
-    def apply(self, u: Values, *, absolute: bool = False, out: Values | None = None) -> Values:
-        grid = self.grid
+    def apply(
+        self, u: Values, *, absolute: bool = False, out: Values | None = None, factor: complex = 1.0
+    ) -> Values:
         if out is None:
-            out = np.zeros(u.shape, np.result_type(float if absolute else self.dtype, u, float))
-        for _, weights, matrix, face in self.terms():
-            if face is None:
-                apply_cells(weights, matrix, u, absolute=absolute, out=out)
-            else:  # a face is a grid of one dimension less
-                nodes, (axis, end) = grid.on_face(face), grid.faces[face]
-                on_face = corners(grid.dim)[:, axis] == end
-                matrix = matrix[np.ix_(on_face, on_face)]
-                out[nodes] += apply_cells(weights[nodes], matrix, u[nodes], absolute=absolute)
+            out = np.zeros(u.shape, np.result_type(float if absolute else self.dtype, u, factor))
+        for term in self.terms():
+            if term.face is None:
+                apply_cells(term.weights, term.matrix, u, absolute=absolute, out=out, factor=factor)
+            else:
+                out[self.grid.on_face(term.face)] += factor * self._on_face(term, u, absolute)
         return out
+
+    def form(self, u: Values, v: Values, *, absolute: bool = False, conjugate: bool = False) -> Any:
+        total = 0.0
+        for term in self.terms():
+            if term.face is None:
+                total += form_cells(
+                    term.weights, term.matrix, u, v, absolute=absolute, conjugate=conjugate
+                )
+            else:
+                values = u[self.grid.on_face(term.face)]
+                load = self._on_face(term, v, absolute)
+                total += np.sum((values.conj() if conjugate else values) * load)
+        return total
+
+    def _on_face(self, term: Term, u: Values, absolute: bool) -> Values:
+        """A face's term times u, on that face, which is a grid of one dimension less."""
+        grid, face = self.grid, cast(str, term.face)
+        nodes, (axis, end) = grid.on_face(face), grid.faces[face]
+        on_face = corners(grid.dim)[:, axis] == end
+        matrix = term.matrix[np.ix_(on_face, on_face)]
+        return apply_cells(term.weights[nodes], matrix, u[nodes], absolute=absolute)
 
     def stencil(self, *, absolute: bool = False) -> tuple[list[Index], Values]:
         grid = self.grid
@@ -191,32 +209,42 @@ class Problem(Operator):
     def laplacian(self, precision: type = np.float64) -> Laplacian:
         return Laplacian(self.grid, None, precision)
 
-    def linear(self, axis: int) -> Floats:
-        u = np.empty(self.grid.nodes.shape)
-        np.moveaxis(u, axis, -1)[...] = np.linspace(0, self.grid.extent[axis], u.shape[axis])
-        return u
-
-    def islands(self) -> Islands:
-        """The islands of the conducting cells. Cells that meet at a corner have a common node."""
+    def linear(self, axis: int, nodes: Box | None = None) -> Floats:
         grid = self.grid
-        cells, count = ndimage.label(self.conducts, np.ones((3,) * grid.dim))
-        pieces = np.zeros(grid.nodes.shape, np.int32)
-        for corner in corners(grid.dim):
-            touched = pieces[grid.cells.seen_from(tuple(-corner)).slices]
-            np.maximum(touched, cells, out=touched)
-        return Islands(grid, pieces, count, self._pulled_nodes())
+        line = np.linspace(0, grid.extent[axis], grid.shape[axis] + 1)
+        return along_axis(line, axis, nodes or grid.nodes)
+
+    def pieces(self) -> tuple[Values, int, Bools]:
+        """The pieces of the conducting cells. Cells that meet at a corner have a common node."""
+        grid = self.grid
+        conducts = np.zeros(grid.nodes.shape, bool)  # each cell at its first corner
+        mark(self.sigma, _is_nonzero, conducts[grid.cells.slices])
+        pieces, count = ndimage.label(conducts, np.ones((3,) * grid.dim), np.int32)
+        del conducts
+        for box in reversed(blocks(pieces.shape)):  # pass each label on to the other corners
+            for axis in range(grid.dim):
+                later = box.along(axis, max(1, box.lo[axis]), box.hi[axis])
+                earlier = later.along(axis, later.lo[axis] - 1, later.hi[axis] - 1)
+                np.maximum(pieces[later.slices], pieces[earlier.slices], out=pieces[later.slices])
+        return pieces, count, self._pulled_nodes()
 
     def _pulled_nodes(self) -> Bools:
         """The nodes that a reaction term or a Robin face pulls toward zero."""
         grid = self.grid
+        if self.ignores_constants:
+            return np.broadcast_to(False, grid.nodes.shape)
         pulled = np.zeros(grid.nodes.shape, bool)
         if self.reaction is not None:
-            pulled |= grid.unfold(grid.fold(spread(np.asarray(self.reaction) != 0))) > 0
+            reacts = mark(self.reaction, _is_nonzero, np.empty(grid.shape, bool))
+            for corner in corners(grid.dim):
+                pulled[grid.cells.seen_from(tuple(-corner)).slices] |= reacts
         for face, a in grid.robin:
             pulled[grid.on_face(face)] |= a != 0
-        for face in grid.dirichlet:
-            pulled[grid.on_face(face)] = False
-        return pulled
+        return grid.unfold(grid.fold(pulled))
+
+
+def _is_nonzero(values: Values) -> Bools:
+    return np.asarray(values != 0)
 
 
 def _oppose(_: Box, sigma: Values, reaction: Values) -> bool:

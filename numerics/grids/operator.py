@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Index, Values
+from ..arrays import Bools, Floats, Index, Values
 from ..box import Box
-from ..linalg.vectors import dot
 from .assembly import assemble_stencil
 from .grid import Grid
 from .islands import Islands
@@ -40,8 +39,17 @@ class Operator(ABC):
         """The type of A's entries."""
 
     @abstractmethod
-    def apply(self, u: Values, *, absolute: bool = False, out: Values | None = None) -> Values:
-        """A·u on all nodes, or Ã·u. It is added to `out`, if that is given."""
+    def apply(
+        self, u: Values, *, absolute: bool = False, out: Values | None = None, factor: complex = 1.0
+    ) -> Values:
+        """factor·A·u on all nodes, or with Ã. It is added to `out`, if that is given.
+
+        u may be in single precision. The arithmetic and the result are in double.
+        """
+
+    @abstractmethod
+    def form(self, u: Values, v: Values, *, absolute: bool = False, conjugate: bool = False) -> Any:
+        """uᵀAv, or with Ã or uᴴ. It takes no array of the grid's size."""
 
     @abstractmethod
     def window(self, cells: Box) -> "Operator":
@@ -64,12 +72,20 @@ class Operator(ABC):
         """The fast solver for L."""
 
     @abstractmethod
-    def linear(self, axis: int) -> Floats:
-        """The uniform medium's u, of unit slope along an axis."""
+    def linear(self, axis: int, nodes: Box | None = None) -> Floats:
+        """The uniform medium's u of unit slope along an axis, on all nodes or some. Read-only."""
 
     @abstractmethod
+    def pieces(self) -> tuple[Values, int, Bools]:
+        """The connected parts of what conducts, before periodic faces are joined.
+
+        Returns each node's piece, with 0 for the insulator, the number of pieces, and the nodes
+        that a reaction term or a Robin face pulls toward zero, which are read-only.
+        """
+
     def islands(self) -> Islands:
         """The connected parts of what conducts."""
+        return Islands(self.grid, *self.pieces())
 
     @property
     @abstractmethod
@@ -97,7 +113,7 @@ class Operator(ABC):
 
     def norm(self, u: Values) -> float:
         """The energy norm, (uᴴÃu)^½."""
-        return math.sqrt(abs(dot(u, self.apply(u, absolute=True), conjugate=True)))
+        return math.sqrt(abs(self.form(u, u, absolute=True, conjugate=True)))
 
     def residual(self, b: Values, u: Values) -> Values:
         """b − A·u as a folded load. If u floats, its mean is no part of the problem."""
@@ -106,3 +122,9 @@ class Operator(ABC):
         if self.floats:
             self.grid.balance(residual)
         return residual
+
+
+def along_axis(line: Floats, axis: int, nodes: Box) -> Floats:
+    """A function of one coordinate, as a read-only view on a box of nodes."""
+    shape = [-1 if each == axis else 1 for each in range(len(nodes.shape))]
+    return np.broadcast_to(line[nodes.slices[axis]].reshape(shape), nodes.shape)

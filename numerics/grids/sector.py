@@ -35,7 +35,7 @@ class Sector:
 
     @classmethod
     def of(cls, arrays: Iterable[Array]) -> "Sector":
-        found = (map_blocks("survey", _extremes, [array], chunks(array)) for array in arrays)
+        found = (map_blocks("survey", _of_block, [array], chunks(array)) for array in arrays)
         values = np.concatenate([each for of_array in found for each in of_array])
         has_zeros, is_real = not values.all(), not values.imag.any()
         values = values[values != 0]
@@ -78,7 +78,11 @@ class Sector:
         return error / (norm - error) + rounding if error < norm else math.inf
 
 
-def _extremes(_: Box, block: Values) -> Values:
+def _of_block(_: Box, block: Values) -> Values:
+    return extremes(block)
+
+
+def extremes(block: Values) -> Values:
     """A few values: any zero, the least, the greatest and those that span the angles."""
     values = block[block != 0]
     kept = [np.zeros(int(values.size < block.size), block.dtype)]
