@@ -195,11 +195,20 @@ class DistributedOperator:
         return self.parts.map("apply", _applied, u)
 
     def add_product(
-        self, u: DistributedVector, out: DistributedVector, *, absolute: bool = False
+        self,
+        u: DistributedVector,
+        out: DistributedVector,
+        *,
+        absolute: bool = False,
+        factor: complex = 1.0,
     ) -> DistributedVector:
-        """Add A·u, or Ã·u, to a load."""
-        out.modify("apply", _add_product, self.parts, u, absolute)
+        """Add factor·A·u, or the same with Ã, to a load."""
+        out.modify("apply", _add_product, self.parts, u, absolute, factor)
         return out
+
+    def form(self, u: DistributedVector, v: DistributedVector, *, conjugate: bool = False) -> Any:
+        """uᵀAv, or uᴴAv."""
+        return self.parts.sum("form", _form, u, v, conjugate)
 
     def products(self, vectors: list[DistributedVector], z: DistributedVector) -> Values:
         """vᴴÃz for each v."""
@@ -226,8 +235,14 @@ def _applied(operator: Operator, u: Values) -> Values:
     return operator.apply(u)
 
 
-def _add_product(out: Values, operator: Operator, u: Values, absolute: bool) -> None:
-    operator.apply(u, absolute=absolute, out=out)
+def _add_product(
+    out: Values, operator: Operator, u: Values, absolute: bool, factor: complex
+) -> None:
+    operator.apply(u, absolute=absolute, out=out, factor=factor)
+
+
+def _form(operator: Operator, u: Values, v: Values, conjugate: bool) -> Any:
+    return operator.form(u, v, conjugate=conjugate)
 
 
 def _products(operator: Operator, z: Values, *vectors: Values) -> Values:

@@ -7,12 +7,13 @@ that was computed afresh.
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ..arrays import Values
+from ..grids.grid import Grid
 from ..grids.sector import Sector
 from ..krylov.cg import ConjugateGradients
 from ..krylov.vectors import DistributedOperator, DistributedVector
@@ -20,11 +21,17 @@ from ..linalg.threads import one_blas_thread
 from .result import NOTABLE_FLUX, SolveResult, StopReason
 
 GivesUp = Callable[[int, float], bool]  # from the steps taken, and those that are likely left
+OnStep = Callable[[int, float, Callable[[], DistributedVector]], None]  # steps, error, the iterate
 
 _CYCLE = 1e-12  # after so large a gain the recurrence's residual is no longer the true one
 _UNPROVEN_TOL = 1e-4  # where σ changes sign, the spectrum must be explored at least so far
 RESONANT_SAFETY = 10.0  # on the smallest singular value: a weakly driven resonance shows late
 _SINGULAR = 1e-100  # whose square is still a number
+
+# Where the lean form of CG costs no steps and no accuracy.
+_LEAN_CONTRAST, _LEAN_GAMMA = 1e4, 0.5
+_LEAN_TOL = 1e-11  # times the contrast: a margin over what the rounding of u adds to the bound
+_LEAN_ROUGHNESS = 1e6  # cells along a side, times √contrast: by so much a rounded p gains energy
 
 
 class CgPreconditioner(Protocol):
@@ -33,6 +40,7 @@ class CgPreconditioner(Protocol):
     sector: Sector  # of A's coefficients
     is_proven: bool  # whether `gain` is a bound
     slack: float | None = None  # what magnifies the residual's rounding, if not the sector's
+    allows_lean: bool = True  # whether it is of the size of L⁻¹, and takes z in single precision
     patience: int  # after so many steps, their second half must have quartered the residual
 
     def __call__(self, r: DistributedVector, z: DistributedVector) -> None:
@@ -40,6 +48,21 @@ class CgPreconditioner(Protocol):
 
     def gain(self, cg: ConjugateGradients, size: float) -> float:
         """‖e‖ / ‖r‖_M for the present residual, whose ‖r‖_M is `size`."""
+
+
+def suits_lean(sector: Sector, tol: float, grid: Grid | None = None) -> bool:
+    """Whether the lean form of `ConjugateGradients` serves as well as the full one."""
+    contrast = sector.most / sector.least
+    if grid is not None:
+        finest = min(side / max(n, 1) for side, n in zip(grid.extent, grid.shape, strict=True))
+        if max(grid.extent) / finest * sector.flux_gain > _LEAN_ROUGHNESS:
+            return False
+    return sector.gamma >= _LEAN_GAMMA and contrast <= min(_LEAN_CONTRAST, tol / _LEAN_TOL)
+
+
+def vector_bytes(sector: Sector, tol: float, dtype: np.dtype[Any], grid: Grid | None = None) -> int:
+    """The bytes a node of the Fourier method's vectors, with u of this type and without b."""
+    return np.dtype(dtype).itemsize * (3 if suits_lean(sector, tol, grid) else 5)
 
 
 class CgSolver:
@@ -56,48 +79,56 @@ class CgSolver:
     ) -> None:
         self._operator, self._preconditioner = operator, preconditioner
         self._sector, self._tol, self._scale = preconditioner.sector, tol, scale
-        self._cg = ConjugateGradients(operator, preconditioner, b, u, is_real=self._sector.is_real)
+        lean = preconditioner.allows_lean and suits_lean(self._sector, tol, u.partition.grid)
+        self._cg = ConjugateGradients(
+            operator, preconditioner, b, u, is_real=self._sector.is_real, lean=lean
+        )
         self._norm, self._gain = 0.0, math.inf
         self._history = [self._cg.residual_norms[0]]  # the least residual that each step allows
         self._damping = 1.0  # the square of that over the recurrence's own
 
     @one_blas_thread()
-    def solve(self, gives_up: GivesUp) -> SolveResult:
-        """Iterate to the end. The result's `start_error` is left for the caller to fill in."""
+    def solve(self, gives_up: GivesUp, on_step: OnStep | None = None) -> SolveResult:
+        """Iterate to the end. The result's `start_error` is left for the caller to fill in.
+
+        `on_step` is called after each step. Its error is infinite until the first estimate, and
+        the iterate that it may ask for holds only until it returns.
+        """
         cg, sector, tol = self._cg, self._sector, self._tol
         goal = tol if sector.gamma > 1e-3 else min(tol, _UNPROVEN_TOL)
         error, stop = math.inf, None
         while stop is None:
-            gave_up = self._cycle(0.9 * goal, gives_up)
+            gave_up = self._cycle(0.9 * goal, gives_up, on_step)
             self._norm = self._scale or cg.solution_norm()
             promised, size = cg.residual_norms[-1], cg.true_residual_norm()
             self._gain = self._preconditioner.gain(cg, size)
             before, error = error, self._error(size, recurred=size <= 1.1 * promised)
+            is_stuck = before < math.inf and not error < before / 2
             if error <= goal:
                 stop = StopReason.REACHED
             elif gave_up:
                 stop = StopReason.STALLED
-            elif before < math.inf and not error < before / 2:
+            elif is_stuck and not cg.is_lean:
                 stop = StopReason.REACHED if error <= tol else StopReason.ROUNDING
             else:
-                cg.restart()
+                cg.restart(widen=is_stuck)
                 self._damping = 1.0
         remainder = cg.finish()
-        lost = self._operator.norm(remainder) / (self._norm or 1.0)
+        lost = self._operator.norm(remainder) / (self._norm or 1.0) if remainder else 0.0
         if stop == StopReason.REACHED and error + lost > tol:
             stop = StopReason.ROUNDING
-        u = cg.u.gather()
+        u, is_notable = cg.u.gather(), lost * sector.flux_gain > NOTABLE_FLUX
         return SolveResult(
             u,
             error + lost,
             math.nan,
             len(self._history) - 1,
             stop,
-            (u.copy(), remainder.gather()) if lost * sector.flux_gain > NOTABLE_FLUX else (),
+            (u.copy(), remainder.gather()) if remainder and is_notable else (),
             self._preconditioner.is_proven,
         )
 
-    def _cycle(self, goal: float, gives_up: GivesUp) -> bool:
+    def _cycle(self, goal: float, gives_up: GivesUp, on_step: OnStep | None) -> bool:
         """Take steps until the residual should be checked. Returns whether to give up."""
         cg, history = self._cg, self._history
         sizes, due = cg.residual_norms, len(history) + 3
@@ -110,9 +141,12 @@ class CgSolver:
             if steps >= due or self._error(sizes[-1]) <= goal:
                 self._norm = self._scale or cg.solution_norm()
                 self._gain = self._preconditioner.gain(cg, sizes[-1])
-                if self._error(sizes[-1]) <= goal:
-                    break
                 due = steps + max(12, steps // 3)
+            error = self._error(sizes[-1])
+            if on_step:
+                on_step(steps, error, cg.iterate)
+            if error <= goal:
+                break
             if steps % 4 == 0 and self._is_hopeless(goal, gives_up):
                 return True
         return not math.isfinite(sizes[-1])

@@ -36,7 +36,7 @@ _EXTENSION_STEPS = 1000
 class VCycle(CgPreconditioner):
     """Smoothed aggregation for Ã, on vectors of one piece. It serves any number of solves."""
 
-    patience = 400
+    patience, allows_lean = 400, False
 
     def __init__(self, operator: Operator) -> None:
         self._grid = grid = operator.grid
