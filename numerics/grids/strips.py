@@ -39,8 +39,8 @@ def source(
     types = double, np.dtype(np.complex64 if double.kind == "c" else np.float32), np.dtype(np.uint8)
     if isinstance(array, Segmented):
         values, held = array.labels[start:stop], 2
-        table = (factor * (np.abs(array.table) if absolute else array.table)).astype(double)
-        factor = 1.0
+        table = (np.abs(array.table) if absolute else array.table).astype(double)
+        table, factor = table if factor == 1 else factor * table, 1.0  # it may hold infinity
     else:
         values = array[Box.whole(array.shape).along(0, start, min(stop, len(array))).slices]
         values, table = np.abs(values) if absolute else values, np.empty(0, double)

@@ -77,7 +77,7 @@ class Links(Operator):
 
     def linear(self, axis: int, nodes: Box | None = None) -> Floats:
         h, length = self._pixels.spacing[axis], self._pixels.extent[axis]
-        line = np.arange(self.grid.nodes.shape[axis]) * h
+        line: Values = np.arange(self.grid.nodes.shape[axis]) * h
         line = line if self.grid.wraps[axis] else np.clip(line - h / 2, 0, length)
         return along_axis(line, axis, nodes or self.grid.nodes)
 
