@@ -65,18 +65,24 @@ class ConjugateGradients:
     def step(self) -> bool:
         """Take one step. Returns False, and changes nothing, if the recurrence has broken down.
 
-        A·p is not stored. The step waits for the parts twice: for pᵀAp, and for rᵀMr.
+        It waits for the parts twice: for pᵀAp, and for rᵀMr.
         """
-        p, rho = self._p, self._rho
-        curvature = self._operator.form(p, p, conjugate=self._conjugates)
+        operator, p, w, rho = self._operator, self._p, self._w, self._rho
+        if self.is_lean:  # which has no room for A·p
+            curvature = operator.form(p, p, conjugate=self._conjugates)
+        else:
+            curvature = p.dot(operator.add_product(p, w.clear()), conjugate=self._conjugates)
         if not (curvature and rho):
             return False
         alpha = rho / (curvature.real if self._conjugates else curvature)
-        self._operator.add_product(p, self._r, factor=-alpha)
+        if self.is_lean:
+            operator.add_product(p, self._r, factor=-alpha)
+        else:
+            self._r.update(1.0, w, -alpha)
         self.residual_norms.append(self._precondition())
         beta = self._rho / rho
         (self._correction or self.u).update(1.0, p, alpha)
-        p.update(beta, self._w, 1.0)
+        p.update(beta, w, 1.0)
         self.alphas.append(alpha)
         self.betas.append(beta)
         return True

@@ -28,7 +28,7 @@ _UNPROVEN_TOL = 1e-4  # where σ changes sign, the spectrum must be explored at 
 RESONANT_SAFETY = 10.0  # on the smallest singular value: a weakly driven resonance shows late
 _SINGULAR = 1e-100  # whose square is still a number
 
-# Where the lean form of CG costs no steps and no accuracy.
+# Where the lean form of CG costs hardly any steps, and no accuracy.
 _LEAN_CONTRAST, _LEAN_GAMMA = 1e4, 0.5
 _LEAN_TOL = 1e-11  # times the contrast: a margin over what the rounding of u adds to the bound
 _LEAN_ROUGHNESS = 1e6  # cells along a side, times √contrast: by so much a rounded p gains energy
