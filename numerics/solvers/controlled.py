@@ -28,10 +28,12 @@ _UNPROVEN_TOL = 1e-4  # where σ changes sign, the spectrum must be explored at 
 RESONANT_SAFETY = 10.0  # on the smallest singular value: a weakly driven resonance shows late
 _SINGULAR = 1e-100  # whose square is still a number
 
-# Where the lean form of CG costs hardly any steps, and no accuracy.
+# Where the lean form of CG costs no accuracy, and few steps.
 _LEAN_CONTRAST, _LEAN_GAMMA = 1e4, 0.5
 _LEAN_TOL = 1e-11  # times the contrast: a margin over what the rounding of u adds to the bound
 _LEAN_ROUGHNESS = 1e6  # cells along a side, times √contrast: by so much a rounded p gains energy
+_MILD_CONTRAST = 100.0  # beyond which it takes up to 15% more steps in 2D
+_MANY_NODES = 2**25  # on which the memory saved is worth some time
 
 
 class CgPreconditioner(Protocol):
@@ -51,9 +53,12 @@ class CgPreconditioner(Protocol):
 
 
 def suits_lean(sector: Sector, tol: float, grid: Grid | None = None) -> bool:
-    """Whether the lean form of `ConjugateGradients` serves as well as the full one."""
+    """Whether to take the lean form of `ConjugateGradients`. The grid is by default a large one."""
     contrast = sector.most / sector.least
     if grid is not None:
+        takes_steps = grid.dim == 2 and (sector.has_zeros or contrast > _MILD_CONTRAST)
+        if (takes_steps or not sector.is_real) and grid.nodes.size < _MANY_NODES:
+            return False
         finest = min(side / max(n, 1) for side, n in zip(grid.extent, grid.shape, strict=True))
         if max(grid.extent) / finest * sector.flux_gain > _LEAN_ROUGHNESS:
             return False

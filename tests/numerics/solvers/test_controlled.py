@@ -44,6 +44,7 @@ def error_of(problem, u):
 
 @pytest.mark.parametrize("values", [(1.0, 100.0), (1.0, 5 + 9j), (1e-60, 1e-58), (1e60, 1e58)])
 def test_the_lean_form_takes_the_steps_of_the_full_one(monkeypatch, values):
+    monkeypatch.setattr(controlled, "_MANY_NODES", 0)
     problem = medium(values)
     u, lean = solve(problem)
     assert error_of(problem, u) <= lean.error <= 1e-6
