@@ -39,25 +39,44 @@ def face_totals(grid: Grid, nodal: Values) -> dict[str, complex]:
     return totals
 
 
+def _product_totals(problem: Problem, u: Values) -> dict[str, complex]:
+    """`face_totals` of A·u. On a face, that depends only on the layer of cells behind it."""
+    grid = problem.grid
+    totals: dict[str, complex] = {}
+    for face, (axis, end) in grid.faces.items():
+        if face in grid.natural:
+            continue
+        start = end * (grid.shape[axis] - 1)
+        layer = grid.cells.along(axis, start, start + 1)
+        product = (
+            problem.window(layer).loaded().apply(np.ascontiguousarray(u[layer.corners.slices]))
+        )
+        np.moveaxis(product, axis, 0)[1 - end] = 0.0
+        thin = Grid(layer.shape, grid.extent, grid.neumann, grid.robin, grid.periodic)
+        for name, total in face_totals(thin, product).items():
+            if name[0] == face[0]:
+                totals[name] = totals.get(name, 0.0) + total
+    return totals
+
+
 def face_fluxes(
     boundary: Boundary, parts: list[Values], loads: dict[str, complex]
 ) -> dict[str, complex]:
     """The total of −σ ∂u/∂n out through each face, where u is the sum of `parts`.
 
     `loads` is `face_totals` of b. Where u is given or periodic, the flux is what is left of
-    b − A·u, so the totals balance the source exactly.
+    b − A·u, so the totals balance the source exactly. Only the layers beside the faces are read.
     """
     problem, grid = boundary.problem, boundary.grid
     fluxes = {face: loads.get(face, parts[0].dtype.type(0).item()) for face in grid.faces}
     for face in grid.natural & boundary.values.keys():
         fluxes[face] -= boundary.inflow(face).sum().item()
     for u in parts:
-        for face, total in face_totals(grid, problem.apply(u)).items():
+        for face, total in _product_totals(problem, u).items():
             fluxes[face] -= total
         for face, a in grid.robin:
-            fluxes[face] += (
-                a * apply_mass(grid.face_spacing(face), u[grid.on_face(face)]).sum().item()
-            )
+            values = np.asarray(u[grid.on_face(face)])
+            fluxes[face] += a * apply_mass(grid.face_spacing(face), values).sum().item()
     return fluxes
 
 

@@ -2,6 +2,7 @@
 
 A 2D array fills one panel, and a volume three, one for a slice across each axis. Row 0 is at the
 bottom, where y = 0. Nothing here needs a display, and only `Plot.show` touches pyplot.
+Of a `Field` or a Dask array, only the slices that are drawn are read.
 """
 
 import io
@@ -21,6 +22,7 @@ from matplotlib.figure import Figure
 from ...numerics.arrays import Floats, Index, Ints, Values
 from ...numerics.fem.flux import cell_flux
 from ...numerics.fem.problem import Problem
+from ...numerics.fields import Array, Segmented
 from ...numerics.grids.grid import Grid
 from ...storage.files import check_output, replacing
 from .palette import GREY, Palette
@@ -35,6 +37,7 @@ _PANEL_INCHES = 4.0
 _MOST_PIXELS = 1200  # along a side; larger arrays are sampled, since no panel could show more
 _ENHANCEMENT_RANGE = 1e4  # of the logarithmic scale; weaker fields get its darkest colour
 _FLUX_QUANTILE = 0.995  # of the cells with flux; the few above it, at corners, would dim all others
+_LAYERS_TRIED = 8  # of a medium in a file, in the search for one that is not uniform
 _MOST_STRETCH = 8.0  # a box with a larger ratio of sides is not drawn to scale
 
 
@@ -56,7 +59,7 @@ class Plot(Figure):
 
 
 def plot_solution(
-    u: Values, sigma: Values, extent: Sequence[float], path: str | os.PathLike[str] | None = None
+    u: Values, sigma: Array, extent: Sequence[float], path: str | os.PathLike[str] | None = None
 ) -> Figure:
     """Draw the medium beside the solution, and write the picture if a path is given.
 
@@ -82,7 +85,7 @@ def plot_flux(
 
     A complex u adds Re u and the field enhancement |∇u|².
     """
-    sigma, extent, u = np.asarray(problem.sigma), problem.grid.extent, parts[0]
+    sigma, extent, u = problem.sigma, problem.grid.extent, parts[0]
     figure, panels = _figure(extent, 4 if np.iscomplexobj(u) else 2)
     through = central_cell(sigma)
     draw_medium(panels[0], sigma, extent, through=through)
@@ -113,7 +116,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
 
 def draw_medium(
     ax: Panels,
-    sigma: Values,
+    sigma: Array,
     extent: Sequence[float],
     *,
     title: str = "σ",
@@ -126,7 +129,7 @@ def draw_medium(
     shows its real part.
     """
     panels = _as_list(ax)
-    planes = _planes(sigma.real, extent, through or central_cell(sigma), nodal=False)
+    planes = _real_planes(sigma, extent, through or central_cell(sigma), nodal=False)
     palette = Palette(np.concatenate([plane.values.ravel() for plane in planes]))
     for panel, plane in zip(panels, planes, strict=True):
         plane.draw(panel, palette.shades(plane.values), palette.scale, _titled(sigma, title))
@@ -149,7 +152,7 @@ def draw_field(
     its real part.
     """
     panels = _as_list(ax)
-    planes = _planes(u.real, extent, through or tuple((n - 1) // 2 for n in u.shape), nodal=True)
+    planes = _real_planes(u, extent, through or tuple((n - 1) // 2 for n in u.shape), nodal=True)
     scale = _field_scale(np.concatenate([plane.values.ravel() for plane in planes]))
     for panel, plane in zip(panels, planes, strict=True):
         plane.draw(panel, plane.values, scale, _titled(u, title))
@@ -173,7 +176,7 @@ def _draw_enhancement(ax: Panels, u: Values, extent: Sequence[float], through: I
 
 
 def _draw_flux(
-    ax: Panels, sigma: Values, parts: Sequence[Values], extent: Sequence[float], through: Index
+    ax: Panels, sigma: Array, parts: Sequence[Values], extent: Sequence[float], through: Index
 ) -> None:
     panels, planes = _as_list(ax), _flux_planes(sigma, parts, extent, through)
     sizes = np.concatenate([plane.values[plane.values > 0] for plane in planes])
@@ -188,7 +191,7 @@ def _draw_flux(
 
 
 def _flux_planes(
-    sigma: Values, parts: Sequence[Values], extent: Sequence[float], through: Index
+    sigma: Array, parts: Sequence[Values], extent: Sequence[float], through: Index
 ) -> "list[_Plane]":
     """|σ∇u| per cell. Of a volume, only the layers that are shown are computed."""
 
@@ -196,30 +199,34 @@ def _flux_planes(
         layer, nodes = sigma[cells], tuple(slice(each.start, each.stop + 1) for each in cells)
         sides = tuple(np.multiply(extent, layer.shape) / sigma.shape)
         problem = Problem(Grid(layer.shape, sides), layer)
-        flux = sum((cell_flux(problem, u[nodes]) for u in parts), np.zeros(()))
+        flux = sum((cell_flux(problem, np.asarray(u[nodes])) for u in parts), np.zeros(()))
         return np.asarray(np.linalg.norm(flux, axis=-1))
 
     return _planes_of(sizes, sigma.shape, extent, through, nodal=False)
 
 
-def _titled(values: Values, title: str) -> str:
+def _titled(values: Array, title: str) -> str:
     """The title, which says so if only the real part is drawn."""
     if not np.iscomplexobj(values):
         return title
     return f"Re {title}" if len(title) == 1 else f"{title} (real part)"
 
 
-def central_cell(sigma: Values) -> Index:
+def central_cell(sigma: Array) -> Index:
     """The cell to slice through: on each axis, the layer nearest the middle that is not uniform.
 
     The very middle of a periodic medium often lies between its inclusions, and shows nothing.
     """
 
     def layer(axis: int) -> int:
-        layers = np.moveaxis(sigma, axis, 0)
-        middle = len(layers) // 2
-        outwards = sorted(range(len(layers)), key=lambda i: abs(i - middle))
-        return next((i for i in outwards if (layers[i] != layers[i].flat[0]).any()), middle)
+        count = sigma.shape[axis]
+        step = 1 if isinstance(sigma, np.ndarray | Segmented) else -(-count // _LAYERS_TRIED)
+        middle = count // 2
+        for i in sorted(range(middle % step, count, step), key=lambda i: abs(i - middle)):
+            values = sigma[(slice(None),) * axis + (i,)]
+            if (values != values.flat[0]).any():
+                return i
+        return middle
 
     return tuple(layer(axis) for axis in range(sigma.ndim))
 
@@ -254,8 +261,15 @@ class _Plane:
         ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
 
 
-def _planes(array: Values, extent: Sequence[float], through: Index, nodal: bool) -> list[_Plane]:
-    return _planes_of(array.__getitem__, array.shape, extent, through, nodal)
+def _planes(array: Array, extent: Sequence[float], through: Index, nodal: bool) -> list[_Plane]:
+    return _planes_of(lambda index: np.asarray(array[index]), array.shape, extent, through, nodal)
+
+
+def _real_planes(
+    array: Array, extent: Sequence[float], through: Index, nodal: bool
+) -> list[_Plane]:
+    planes = _planes(array, extent, through, nodal)
+    return [replace(plane, values=plane.values.real) for plane in planes]
 
 
 def _planes_of(

@@ -14,7 +14,9 @@ from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.q1 import apply_mass
 from ...numerics.linalg.threads import thread_map
 from ...numerics.solvers.result import NOTABLE_FLUX, SolveResult, StopReason
-from ...storage.files import write_solution
+from ...storage.files import check_solution_output, write_solution
+from ...storage.files.answers import is_zarr
+from .output import lazy_flux, save_zarr
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +36,8 @@ class Solution:
     """The solution for one source.
 
     Attributes:
-        u: The value at each node, so one more than σ has along each axis.
+        u: The value at each node, so one more than σ has along each axis. With `out=` it is a
+            Dask array, and so is `flux`.
         error: The relative energy error against the pixel-grid solution, or None if it was not
             checked.
         multiscale_error: That error for the first guess: the plain solution, if there was a basis.
@@ -54,7 +57,10 @@ class Solution:
     @cached_property
     def flux(self) -> Values:
         """−σ∇u at the cell centres, with shape (*cells, dim) and the x component first."""
-        return reduce(np.add, (cell_flux(self._data.boundary.problem, u) for u in self._terms))
+        problem = self._data.boundary.problem
+        if not isinstance(self.u, np.ndarray):
+            return lazy_flux(problem, self._terms)
+        return reduce(np.add, (cell_flux(problem, u) for u in self._terms))
 
     @cached_property
     def face_flux(self) -> dict[str, Any]:
@@ -66,15 +72,22 @@ class Solution:
         return list(self._data.terms) or [self.u]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write u to .npy or .csv, or u, σ and the flux to .npz, .mat or .vti."""
+        """Write u to .npy or .csv, or u, σ and the flux to .npz, .mat, .vti or .zarr.
+
+        Only .zarr is written by chunk. For the others, what they hold is loaded.
+        """
         problem = self._data.boundary.problem
+        check_solution_output(path, problem.grid.shape, self.u.dtype.itemsize)
+        if is_zarr(path):
+            save_zarr(path, problem, self.u, self._terms)
+            return
         write_solution(
             path,
-            self.u,
-            sigma=np.asarray(problem.sigma),
+            np.asarray(self.u),
+            sigma=problem.sigma,
             spacing=problem.grid.spacing,
-            flux=lambda: self.flux,
-            reaction=None if problem.reaction is None else np.asarray(problem.reaction),
+            flux=lambda: np.asarray(self.flux),
+            reaction=problem.reaction,
         )
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -82,7 +95,7 @@ class Solution:
         from ..plots.fields import plot_solution
 
         problem = self._data.boundary.problem
-        return plot_solution(self.u, np.asarray(problem.sigma), problem.grid.extent, path)
+        return plot_solution(self.u, problem.sigma, problem.grid.extent, path)
 
 
 def plot_flux(solution: Solution, path: str | os.PathLike[str] | None = None) -> "Figure":

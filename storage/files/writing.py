@@ -18,8 +18,10 @@ import numpy as np
 
 from ...numerics.arrays import Floats, Index, Values
 from ...numerics.errors import InputError, SigncemError
+from ...numerics.fields import Array
 from ...numerics.grids.grid import AXIS_NAMES
 from ..filesystem import atomic
+from .answers import ZARR, check_answer_folder, is_zarr
 from .formats.vti import write_vti
 
 _ONLY_2D = {".csv"}
@@ -98,7 +100,10 @@ def check_solution_output(
     path: str | PathLike[str], cells: Index, bytes_per_value: int = 8
 ) -> Path:
     """Refuse a path that could not take the solution on a grid of this shape, as `check_output`."""
-    target = check_output(path, SOLUTION_FORMATS, len(cells))
+    if is_zarr(path):
+        check_answer_folder(path)
+        return Path(path).expanduser()
+    target = check_output(path, (*SOLUTION_FORMATS, ZARR), len(cells))
     largest = max(prod(cells) * len(cells), prod(n + 1 for n in cells)) * bytes_per_value
     if target.suffix.lower() == ".mat" and largest >= _MATLAB_MAX_BYTES:
         raise InputError(
@@ -112,10 +117,10 @@ def write_solution(
     path: str | PathLike[str],
     u: Values,
     *,
-    sigma: Values,
+    sigma: Array,
     spacing: Sequence[float],
     flux: Callable[[], Values],
-    reaction: Values | None = None,
+    reaction: Array | None = None,
 ) -> None:
     """Write u to npy or CSV, or u, σ, the flux and the spacing to npz, MATLAB or VTK.
 
@@ -123,10 +128,12 @@ def write_solution(
     `flux` returns shape (*cells, ndim) with the x component first, and is called only if needed.
     `reaction`, one value per cell, goes wherever σ does. Any of the arrays may be complex.
     """
-    target = check_solution_output(path, sigma.shape, max(u.itemsize, sigma.itemsize))
-    cells = {"sigma": sigma}
-    if reaction is not None:
-        cells["reaction"] = np.broadcast_to(reaction, sigma.shape)
+    target = check_solution_output(path, sigma.shape, max(u.itemsize, sigma.dtype.itemsize))
+
+    def cells() -> dict[str, Values]:
+        given = {"sigma": sigma} | ({} if reaction is None else {"reaction": reaction})
+        return {name: np.broadcast_to(np.asarray(a), sigma.shape) for name, a in given.items()}
+
     extension = target.suffix.lower()
     with replacing(target) as partial, partial.open("wb") as file:
         if extension == ".npy":
@@ -135,9 +142,9 @@ def write_solution(
             number = "%.17g%+.17gj" if np.iscomplexobj(u) else "%.17g"
             np.savetxt(file, u, fmt=[number] * u.shape[1], delimiter=",")
         elif extension == ".vti":
-            write_vti(file, u, cells, flux(), spacing)
+            write_vti(file, u, cells(), flux(), spacing)
         else:
-            arrays = {"u": u, **cells, "flux": flux(), "spacing": np.array(spacing, float)}
+            arrays = {"u": u, **cells(), "flux": flux(), "spacing": np.array(spacing, float)}
             _write_named(file, extension, arrays)
 
 
