@@ -2,7 +2,12 @@
 
 import sys
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_IS_MUTED = ContextVar("is_muted", default=False)
 
 
 class SigncemError(Exception):
@@ -40,8 +45,19 @@ class SigncemWarning(UserWarning):
 
 def warn(messages: list[str]) -> None:
     """Give each message as a warning, at the line of the user's own code."""
-    for message in messages:
+    for message in () if _IS_MUTED.get() else messages:
         warnings.warn(message, SigncemWarning, stacklevel=_callers_level())
+
+
+@contextmanager
+def muted() -> Iterator[Callable[[], object]]:
+    """Silence `warn` in this thread, until the block ends or the yielded function is called."""
+    before = _IS_MUTED.get()
+    _IS_MUTED.set(True)
+    try:
+        yield lambda: _IS_MUTED.set(before)
+    finally:
+        _IS_MUTED.set(before)
 
 
 def _callers_level() -> int:

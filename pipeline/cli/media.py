@@ -1,5 +1,6 @@
 """How the command line reads files: as scans, or as an older store's build read them."""
 
+import math
 import sys
 from argparse import Namespace
 from contextlib import suppress
@@ -9,12 +10,15 @@ from ...numerics.arrays import Values
 from ...numerics.errors import InputError, StoreError, warn
 from ...numerics.fem.problem import Problem
 from ...numerics.grids.grid import AXIS_NAMES, Grid
+from ...storage.files.chunked import ChunkedFile
 from ...storage.files.phases import NAN, parse_phases
 from ...storage.files.reading import Manner, Reading, make_hints, read_medium, read_numbers
 from ...storage.files.series import is_pattern, title
 from ...storage.metadata import predates_scans, read_root
 from ...storage.store import store_path
 from ..inputs.problem import plain_problem
+
+_MOST_LOADED, _MOST_SENT = 2**26, 2**21  # values of a file: alone, and where workers could read it
 
 
 def may_name_files(name: str | list[str]) -> bool:
@@ -74,7 +78,7 @@ def read_reaction(options: Namespace) -> Values:
 def read_load(path: str, key: str | None, grid: Grid, options: Namespace) -> Values:
     """A source, a reaction term or boundary data for a medium on `grid`."""
     if not any(_same_box(grid, old) for old in _older_grids(options)):
-        return read_numbers(path, make_hints(key), "scan").scan().values
+        return read_numbers(path, make_hints(key), "scan", _most_loaded(options)).scan().values
     reading = read_numbers(path, make_hints(key), "0.1")
     _warn_of_keeping(options, path, reading, cells=False)
     return reading.values
@@ -83,10 +87,19 @@ def read_load(path: str, key: str | None, grid: Grid, options: Namespace) -> Val
 def _read(options: Namespace, manner: Manner) -> Reading:
     hints = make_hints(options.key, options.shape, options.dtype, options.decimal)
     choices = options.phases, options.threshold, options.crop, options.channel
-    reading = read_medium(options.medium, hints, manner, *choices)
+    most = _most_loaded(options) if manner == "scan" else math.inf
+    reading = read_medium(options.medium, hints, manner, *choices, most_loaded=most)
+    if isinstance(reading.values, ChunkedFile):
+        reading.values.refuses_no_data = True
     if reading.no_data:
         raise InputError(f"Cannot read {title(options.medium)}: {reading.no_data}")
     return reading
+
+
+def _most_loaded(options: Namespace) -> int:
+    """The number of values above which a file is read by chunk."""
+    flags = (getattr(options, name, None) for name in ("workers", "cluster", "scheduler"))
+    return _MOST_LOADED if all(flag is None for flag in flags) else _MOST_SENT
 
 
 def _as_the_store_read_it(options: Namespace) -> Problem | None:

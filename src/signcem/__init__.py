@@ -46,12 +46,12 @@ __all__ = [
 
 _MODULES = {  # the homes of the names that are not in `pipeline.api`
     "pipeline.clusters.connection": ["connect"],
+    "pipeline.reading": ["read_field", "read_scan"],
     "pipeline.solve.basis": ["Basis", "open_basis"],
     "pipeline.solve.solution": ["Solution"],
     "pipeline.spectra.api": ["spectrum"],
     "pipeline.spectra.result": ["Spectrum"],
     "pipeline.studies.api": ["study", "sweep"],
-    "storage.files": ["read_field", "read_scan"],
 }
 
 if TYPE_CHECKING:
@@ -65,12 +65,12 @@ if TYPE_CHECKING:
         solve_direct,
     )
     from .pipeline.clusters.connection import connect
+    from .pipeline.reading import read_field, read_scan
     from .pipeline.solve.basis import Basis, open_basis
     from .pipeline.solve.solution import Solution
     from .pipeline.spectra.api import spectrum
     from .pipeline.spectra.result import Spectrum
     from .pipeline.studies.api import study, sweep
-    from .storage.files import read_field, read_scan
 else:
 
     def __getattr__(name: str) -> object:

@@ -3,7 +3,7 @@
 import cmath
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -102,17 +102,27 @@ def split_at(image: Loaded, threshold: float, *, keep_nan: bool = False) -> Load
     values = image.values
     holes = np.isnan(values)
     if holes.any() and not keep_nan:
-        place = tuple(np.argwhere(holes)[0].tolist())
         raise InputError(
-            f"it holds NaN at {place}, which is on neither side of the threshold. "
+            f"it holds NaN at {image.first(holes)}, which is on neither side of the threshold. "
             "Give it a phase: nan=σ."
         )
-    low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
-    if not low < threshold <= high:
-        span = f"the values run from {low} to {high}"
-        warn([f"The threshold {threshold:g} leaves one phase: {span}."])
+    if image.origin is None:
+        check_split([values], threshold)
     upper = values >= threshold
-    return Loaded(np.where(holes, np.float32("nan"), upper) if holes.any() else upper)
+    split = np.where(holes, np.float32("nan"), upper) if holes.any() else upper
+    return Loaded(split, origin=image.origin)
+
+
+def check_split(chunks: Iterable[Values], threshold: float) -> None:
+    """Warn if all values lie on one side of a threshold. No more chunks are taken than needed."""
+    ends: list[Any] = []
+    for values in chunks:
+        ends += np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+        ends = [np.fmin.reduce(ends), np.fmax.reduce(ends)]
+        if ends[0] < threshold <= ends[1]:
+            return
+    span = f"the values run from {ends[0]} to {ends[1]}"
+    warn([f"The threshold {threshold:g} leaves one phase: {span}."])
 
 
 def apply_phases(
@@ -130,7 +140,7 @@ def apply_phases(
         filled = np.where(holes, phases[NAN], wide)
         return filled, {NAN: fraction, "others": 1 - fraction}
     _check_real(image, "phases")
-    labels, counts = np.unique(image.values, return_counts=True)
+    labels, counts = _counted(image.values)
     owners = np.full(len(labels), -1)
     for number, label in enumerate(phases):
         owners[covers(labels, label)] = number
@@ -140,12 +150,33 @@ def apply_phases(
     if len(unmapped := labels[owners < 0]):
         names = ", ".join(_name(label, image.content) for label in unmapped[:_MOST_LISTED].tolist())
         more = " and more" if len(unmapped) > _MOST_LISTED else ""
+        if image.origin is not None:
+            more += f", as at {image.first(owners[np.searchsorted(labels, image.values)] < 0)}"
         raise InputError(f"the phases give no σ for label {names}{more}. {_advice(image)}")
     fractions = np.bincount(owners, counts, len(phases)) / image.values.size
     table = np.array(list(phases.values()))[owners]
     titles = (_name(label, image.content) for label in phases)
-    sigma = table[np.searchsorted(labels, image.values)]
+    if _is_narrow(image.values):
+        by_label = np.zeros(int(labels[-1]) + 1, table.dtype)
+        by_label[labels] = table
+        sigma = by_label[image.values]
+    else:
+        sigma = table[np.searchsorted(labels, image.values)]
     return sigma, dict(zip(titles, fractions.tolist(), strict=True))
+
+
+def _is_narrow(values: Values) -> bool:
+    """Whether labels can index a table, which is far quicker than sorting them."""
+    return values.dtype.kind == "u" and values.itemsize <= 2
+
+
+def _counted(values: Values) -> tuple[Values, Values]:
+    """The labels in rising order, and the number of cells of each."""
+    if not _is_narrow(values):
+        return np.unique(values, return_counts=True)
+    counts = np.bincount(values.ravel())
+    labels = np.flatnonzero(counts)
+    return labels, counts[labels]
 
 
 def _check_real(image: Loaded, option: str) -> None:
@@ -176,8 +207,9 @@ def check_holds_sigma(image: Loaded) -> None:
     if image.content in ("colour", "palette") or dtype in (np.bool_, np.uint8):
         raise InputError(f"it holds labels, not σ. {_advice(image)}")
     if image.content == "grey" and dtype.kind == "u":
+        span = f", {image.values.min()} to {image.values.max()}," * (image.origin is None)
         message = (
-            f"The image's grey levels, {image.values.min()} to {image.values.max()}, are taken "
+            f"The image's grey levels{span} are taken "
             "as σ. If they are labels, map them with --phases (in Python, phases=)."
         )
         warn([message])
@@ -236,6 +268,11 @@ def _advice(image: Loaded) -> str:
     labels, counts = np.unique(image.values, return_counts=True)
     commonest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LISTED])
     names = [_name(label, image.content) for label in labels[commonest].tolist()]
+    if image.origin is not None:  # the rest of the medium is not known
+        return (
+            f"Among its labels are {', '.join(names)}. Give each its σ with --phases, or give "
+            "ranges, as in 0-89=σ,90-255=σ (in Python, phases=)."
+        )
     fractions = counts[commonest] / image.values.size
     listing = ", ".join(
         f"{name} ({_percent(fraction)})" for name, fraction in zip(names, fractions, strict=True)

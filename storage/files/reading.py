@@ -1,11 +1,11 @@
 """Read a medium, a source or boundary data from any supported file."""
 
+import math
 import operator
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,20 +13,13 @@ from numpy.typing import DTypeLike
 from ...numerics.arrays import Index
 from ...numerics.errors import InputError, warn
 from .axes import Axes, Crop, choose_window
-from .formats.complex_values import complex_if_needed
+from .chunked import ChunkedFile
+from .conversion import Conversion, as_numbers
 from .formats.limits import check_size
 from .formats.stored import Hints, Loaded, Values, describe
-from .labels import as_labelled, no_data
-from .phases import (
-    NAN,
-    Phases,
-    apply_phases,
-    check_holds_sigma,
-    check_phases,
-    finite_number,
-    split_at,
-)
-from .series import Paths, files_to_read, open_file, open_slices, title
+from .labels import names_stored
+from .phases import Phases, check_phases, finite_number
+from .series import Paths, files_to_read, naming, open_file, open_slices, reads_by_chunk, title
 
 Manner: TypeAlias = Literal["scan", "stored", "0.1"]
 """How a file is read: as a scan, with only axes of space; as stored, with any axes; or as
@@ -39,11 +32,12 @@ class Scan:
 
     Attributes:
         values: σ, or the labels where no phases were given, with axes [y, x] or [z, y, x].
+            With `lazy=True` it is a Dask array.
         extent: The side lengths along those axes, or None if the file records none.
         unit: The unit of `extent`, such as "µm", or None.
     """
 
-    values: Values
+    values: Any
     extent: tuple[float, ...] | None
     unit: str | None
 
@@ -52,7 +46,7 @@ class Scan:
 class Reading:
     """Values in the file's own order, and all that was learnt on the way."""
 
-    values: Values
+    values: Any  # an array, or a `ChunkedFile`
     axes: Axes
     fractions: dict[str, float]  # of the cells, by phase
     inverted: bool  # the image has ImageJ's inverting table
@@ -60,7 +54,9 @@ class Reading:
 
     def scan(self) -> Scan:
         order, cell = self.axes.order, self.axes.cell
-        values = np.require(self.values.transpose(order), requirements="C")
+        values = self.values.transpose(order)
+        if isinstance(values, np.ndarray):
+            values = np.require(values, requirements="C")
         if cell is None:
             return Scan(values, None, None)
         return Scan(values, tuple(cell[a] * self.values.shape[a] for a in order), self.axes.unit)
@@ -96,6 +92,7 @@ def read_scan(
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
     decimal: str | None = None,
+    lazy: bool = False,
 ) -> Scan:
     """Read a medium with axes [y, x] or [z, y, x], whatever the file's order, and its size.
 
@@ -103,7 +100,8 @@ def read_scan(
     `phases` the values are the file's labels. A channel or time axis must be chosen from.
     """
     hints = make_hints(key, shape, dtype, decimal)
-    reading = read_medium(path, hints, "scan", phases, threshold, crop, channel, labels=True)
+    choices, most = (phases, threshold, crop, channel), 0 if lazy else math.inf
+    reading = read_medium(path, hints, "scan", *choices, labels=True, most_loaded=most)
     warn([f"{title(path)}: {reading.no_data}"] if reading.no_data else [])
     return reading.scan()
 
@@ -119,7 +117,8 @@ def read_field(
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
     decimal: str | None = None,
-) -> Values:
+    lazy: bool = False,
+) -> Any:
     """Read σ, one value per cell, with axes [y, x] or [z, y, x].
 
     The array is float64, or complex128 if some value has an imaginary part.
@@ -140,12 +139,15 @@ def read_field(
         shape: The shape of raw binary, or of text that lists values with x running fastest.
         dtype: The type of raw binary, such as `"uint8"` or `">f4"`.
         decimal: `"."` or `","`, for text whose decimal mark is ambiguous.
+        lazy: Return a Dask array that reads the file by chunk, where its format allows. A fault in
+            the values, such as a label without a phase, is then raised as its chunk is read.
 
     Raises:
         InputError: The file cannot be read as asked. The message gives the cause and the remedy.
     """
     hints = make_hints(key, shape, dtype, decimal)
-    reading = read_medium(path, hints, "stored", phases, threshold, crop, channel)
+    choices, most = (phases, threshold, crop, channel), 0 if lazy else math.inf
+    reading = read_medium(path, hints, "stored", *choices, most_loaded=most)
     axes, messages = reading.axes, [f"{title(path)}: {reading.no_data}"] if reading.no_data else []
     if not axes.in_space:
         messages.append(
@@ -175,33 +177,20 @@ def read_medium(
     channel: int | None = None,
     *,
     labels: bool = False,
+    most_loaded: float = math.inf,
 ) -> Reading:
-    """Read σ in the file's own order. With `labels`, a file of labels needs no phases."""
+    """Read σ in the file's own order. With `labels`, a file of labels needs no phases.
+
+    Over `most_loaded` values, they stay in the file if its format allows.
+    """
     table = None if phases is None else check_phases(phases)
     level = None if threshold is None else finite_number(threshold, "The threshold")
     is_whole = isinstance(channel, int | np.integer) and not isinstance(channel, bool)
     if channel is not None and not (is_whole and channel >= 0):
         raise InputError(f"The channel must be a whole number from 0 up, not {channel!r}.")
-    with _naming(path):
-        in_colour = table is not None and table.names_colours
-        image, axes = _load(path, hints, manner, (2, 3), crop, channel, in_colour=in_colour)
-        inverted, two_level = image.inverted, level is not None or image.values.dtype == bool
-        if table is not None or level is not None:
-            image = as_labelled(image, table.sigma if table else {}, level)
-        elif labels and image.stored and not image.rescaled and image.stored.values.itemsize == 1:
-            marks = ", ".join(map(str, np.unique(image.stored.values[image.holes])))
-            warn([f"{title(path)} declares {marks} as no data. Such cells keep their label."])
-            image = image.stored
-        if level is not None:
-            image = split_at(image, level, keep_nan=table is not None and NAN in table.sigma)
-        if table is not None:
-            sigma, fractions = apply_phases(image, table.sigma, two_level=two_level)
-            return Reading(_doubles(sigma), axes, fractions, inverted)
-        if labels and image.values.dtype.kind not in "fc":
-            own = np.uint8 if two_level else image.values.dtype.newbyteorder("=")
-            return Reading(np.array(image.values, own, order="C"), axes, {}, inverted)
-        check_holds_sigma(image)
-        return Reading(_doubles(image.values), axes, {}, inverted, no_data(image))
+    asked = Conversion(title(path), table.sigma if table else None, level, labels)
+    in_colour = table is not None and table.names_colours
+    return _read(path, hints, manner, asked, most_loaded, crop, channel, in_colour=in_colour)
 
 
 def read_array(
@@ -216,55 +205,68 @@ def read_array(
 
     The arguments are those of `read_field`.
     """
-    return read_numbers(path, make_hints(key, shape, dtype, decimal), "stored").values
+    return np.asarray(read_numbers(path, make_hints(key, shape, dtype, decimal), "stored").values)
 
 
-def read_numbers(path: Paths, hints: Hints, manner: Manner) -> Reading:
+def read_numbers(
+    path: Paths, hints: Hints, manner: Manner, most_loaded: float = math.inf
+) -> Reading:
     """Read a file's own numbers, with up to three axes, and what it says of those."""
-    with _naming(path):
-        array, axes = _load(path, hints, manner, (0, 1, 2, 3))
-        if array.content == "colour":
-            raise InputError("it is in colour, so it has no one number per pixel. Save it as grey.")
-        if count := array.stored and int(array.holes.sum()):
-            warn([f"{title(path)} declares that {count:,} of its values are no data, so NaN."])
-        return Reading(_doubles(array.values), axes, {}, array.inverted)
+    return _read(path, hints, manner, Conversion(title(path), numbers=True), most_loaded)
 
 
-def _load(
+def _read(
     path: Paths,
     hints: Hints,
     manner: Manner,
-    counts: Index,
+    asked: Conversion,
+    most_loaded: float,
     crop: Crop | None = None,
     channel: int | None = None,
     *,
     in_colour: bool = False,
-) -> tuple[Loaded, Axes]:
-    """Load numbers that have one of the given numbers of axes, once those of length 1 go."""
-    files: list[Path] = files_to_read(path, raw=hints.dtype is not None)
-    with open_slices(files, hints) if len(files) > 1 else open_file(files[0], hints) as found:
-        stored = found.in_colour if in_colour and found.in_colour else found
-        window = choose_window(stored, crop, channel)
-        cropped, axes = tuple(part.stop - part.start for part in window), Axes.of(stored, window)
-        if not axes.in_space and (manner == "scan" or len(axes.names) > max(counts)):
-            raise InputError(axes.not_space(tuple(length for length in cropped if length != 1)))
-        check_size(cropped if stored.sliceable else stored.shape, stored.sliceable)
-        _check_shape(cropped, counts)
-        loaded = stored.load(window).changed(lambda values: np.asarray(values).squeeze())
-    warn([f"{title(path)} {note}" for note in dict.fromkeys(found.notes + stored.notes)])
-    values = complex_if_needed(loaded.values)
-    if values.dtype.kind not in "biufc":
-        raise InputError(f"it holds values of type {values.dtype}. Save real or complex numbers.")
-    if loaded.inverted and manner == "0.1":
-        values = 255 - values
-    elif loaded.inverted:
-        note = (
-            f"{title(path)} has ImageJ's inverting table. Its labels are the stored values, as "
-            "ImageJ reports them: 255 shows as black, and 0 as white. signcem 0.1 took the shown "
-            "ones, so swap phases that were written for it."
-        )
-        warn([note])
-    return replace(loaded, values=values, indices=None), axes
+) -> Reading:
+    counts = (0, 1, 2, 3) if asked.numbers else (2, 3)  # of the axes longer than 1
+    found: Loaded | ChunkedFile
+    with naming(path):
+        files: list[Path] = files_to_read(path, raw=hints.dtype is not None)
+        with open_slices(files, hints) if len(files) > 1 else open_file(files[0], hints) as opened:
+            stored = opened.in_colour if in_colour and opened.in_colour else opened
+            window = choose_window(stored, crop, channel)
+            cropped, axes = (
+                tuple(part.stop - part.start for part in window),
+                Axes.of(stored, window),
+            )
+            if not axes.in_space and (manner == "scan" or len(axes.names) > max(counts)):
+                raise InputError(axes.not_space(tuple(length for length in cropped if length != 1)))
+            stays = math.prod(cropped) > most_loaded and len(axes.names) > 1
+            if not (stays := stays and reads_by_chunk(files, hints, stored)):
+                check_size(cropped if stored.sliceable else stored.shape, stored.sliceable)
+            _check_shape(cropped, counts)
+            if stays:
+                found = ChunkedFile(files, hints, stored, window, asked)
+            else:
+                found = stored.load(window).changed(lambda values: np.asarray(values).squeeze())
+        warn([f"{title(path)} {note}" for note in dict.fromkeys(opened.notes + stored.notes)])
+        if found.inverted and manner != "0.1":
+            note = (
+                f"{title(path)} has ImageJ's inverting table. Its labels are the stored values, as "
+                "ImageJ reports them: 255 shows as black, and 0 as white. signcem 0.1 took the "
+                "shown ones, so swap phases that were written for it."
+            )
+            warn([note])
+        if isinstance(found, ChunkedFile):
+            return Reading(found, axes, {}, found.inverted)
+        return _converted(as_numbers(found), axes, manner, asked)
+
+
+def _converted(image: Loaded, axes: Axes, manner: Manner, asked: Conversion) -> Reading:
+    if image.inverted and manner == "0.1":
+        image = replace(image, values=255 - image.values)
+    if asked.sorts and image.rescaled:
+        asked = replace(asked, by_stored=names_stored([image], asked.phases or {}, asked.threshold))
+    values, fractions, no_data = asked(image)
+    return Reading(values, axes, fractions, image.inverted, no_data)
 
 
 def _check_shape(shape: Index, axes: Index) -> None:
@@ -301,24 +303,3 @@ def _shape(shape: Sequence[int]) -> Index:
     if not lengths or min(lengths) < 1:
         raise InputError(f"The shape must be one positive whole number per axis, not {shape!r}.")
     return lengths
-
-
-def _doubles(values: Values) -> Values:
-    """A C-ordered array in memory of its own, never a view of a mapped file."""
-    values = complex_if_needed(values)
-    dtype = np.complex128 if values.dtype.kind == "c" else np.float64
-    return np.require(values, dtype, ["C", "OWNDATA", "WRITEABLE", "ENSUREARRAY"])
-
-
-@contextmanager
-def _naming(paths: Paths) -> Iterator[None]:
-    """Put the file's name before the cause of any failure to read it."""
-    path = title(paths)
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Cannot read {path}: {error}") from error.__cause__
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except MemoryError:
-        raise InputError(f"Cannot read {path}: it does not fit in memory. Crop it.") from None

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...numerics.arrays import Index, Slices
 from ...numerics.errors import InputError, warn
-from .formats.catalogue import find_format, is_readable, is_text, needs_extra
+from .formats.catalogue import find_format, is_readable, is_text, needs_extra, reopens_cheaply
 from .formats.groups import ZARR_MARKERS
 from .formats.limits import check_size
 from .formats.scans.dicom import dicom_series, is_dicom
@@ -192,6 +192,31 @@ def _some(names: list[str], separator: str = ", ") -> str:
 
 
 @contextmanager
+def naming(paths: Paths) -> Iterator[None]:
+    """Put the file's name before the cause of any failure to read it."""
+    path = title(paths)
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Cannot read {path}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except MemoryError:
+        raise InputError(f"Cannot read {path}: it does not fit in memory. Crop it.") from None
+
+
+def reads_by_chunk(files: list[Path], hints: Hints, stored: Stored) -> bool:
+    """Whether a box of the files' array can be read with little more work than its own."""
+    if len(files) > 1:
+        return not _are_dicom(files, hints)
+    return stored.sliceable and reopens_cheaply(files[0], hints)
+
+
+def _are_dicom(files: list[Path], hints: Hints) -> bool:
+    return hints.dtype is None and _dicom_files(files) == files
+
+
+@contextmanager
 def open_file(path: Path, hints: Hints) -> Iterator[Stored]:
     kind = find_format(path, hints)
     with _refusing_damage(kind.name), kind.open(path, hints) as stored:
@@ -213,7 +238,7 @@ def _refusing_damage(kind: str) -> Iterator[None]:
 @contextmanager
 def open_slices(files: list[Path], hints: Hints) -> Iterator[Stored]:
     """Open slices as one array along a new first axis. Only those in the window are loaded."""
-    if hints.dtype is None and _dicom_files(files) == files:
+    if _are_dicom(files, hints):
         with _refusing_damage(find_format(files[0], hints).name):
             yield dicom_series(files, hints.key)
         return
@@ -236,7 +261,7 @@ def open_slices(files: list[Path], hints: Hints) -> Iterator[Stored]:
     spacing = geometry.spacing or (None,) * len(shape)
     thickness = spacing[axes.index("z")] if "z" in axes and shape[axes.index("z")] == 1 else None
     whole = Geometry("?" + axes, (thickness, *spacing), geometry.unit)
-    yield Stored((len(files), *shape), load, sliceable=True, geometry=whole, notes=first.notes)
+    yield Stored((len(files), *shape), load, True, whole, notes=first.notes, masked=first.masked)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from math import prod
 from pathlib import Path
 from typing import IO
@@ -77,7 +78,7 @@ def open_raw(path: Path, hints: Hints) -> Iterator[Stored]:
     flat = np.memmap(path, dtype, "r") if data is None else np.frombuffer(data, dtype)
     array = flat.reshape(hints.shape)
     warn(_raw_warnings(array, path.name))
-    yield sliceable(array)
+    yield replace(sliceable(array), sliceable=data is None)
 
 
 def _header(file: IO[bytes]) -> tuple[Index, np.dtype[np.generic]]:

@@ -35,6 +35,7 @@ class Format:
 
 _ZARR = Format("Zarr", open_zarr, (".zarr",), ("key",))
 _RAW = Format("raw binary", open_raw, (".raw", ".bin"), ("shape", "dtype"))
+_MATLAB = Format("MATLAB", open_matlab, (".mat",), ("key",))
 _DICOM = Format("DICOM", open_dicom, DICOM_EXTENSIONS, ("key",))
 _NIFTI = Format("NIfTI", open_nifti, (".nii", ".nii.gz"))
 _IN_EXTRA = (
@@ -49,7 +50,7 @@ _TEXT = Format("text", open_text, (*_TABLES, ".xyz", ".gslib"), ("shape", "decim
 _FORMATS = (
     Format("npy", open_npy, (".npy",)),
     Format("npz", open_npz, (".npz",), ("key",)),
-    Format("MATLAB", open_matlab, (".mat",), ("key",)),
+    _MATLAB,
     Format("HDF5", open_hdf5, (".h5", ".hdf5", ".hdf", ".he5"), ("key",)),
     Format("NetCDF", open_netcdf, (".nc", ".nc4", ".cdf"), ("key",)),
     Format("TIFF", open_tiff, (".tif", ".tiff", ".btf"), ("key",)),
@@ -73,6 +74,11 @@ def find_format(path: Path, hints: Hints) -> Format:
         if value is not None and name not in kind.hints:
             raise InputError(f"--{name} ({name}=) does not apply to {kind.name}. Leave it out.")
     return kind
+
+
+def reopens_cheaply(path: Path, hints: Hints) -> bool:
+    """Whether a file's format is opened by its header alone, so that each chunk may do so anew."""
+    return find_format(path, hints) not in (_TEXT, _MATLAB, *_IN_EXTRA)
 
 
 def is_readable(path: Path) -> bool:

@@ -74,7 +74,7 @@ def open_zarr(path: Path, hints: Hints) -> Iterator[Stored]:
     variables = {other: _variable(one, other in levels) for other, one in arrays.items()}
     stored = located(replace(decoded(variables[name]), geometry=geometry), name, variables)
     _check_codecs(array)
-    yield noting_sizes(stored, array.attrs, root.attrs)
+    yield noting_sizes(replace(stored, chunks=array.chunks), array.attrs, root.attrs)
 
 
 def _variable(array: Any, is_image: bool = False) -> Variable:

@@ -43,7 +43,7 @@ def open_hdf5(path: Path, hints: Hints, *, netcdf: bool = False) -> Iterator[Sto
             if scale is not None and scale.name[1:] in arrays:  # a scale may lie in any group
                 beside = f"{array.parent.name}/{dimension}".lstrip("/")
                 variables[beside] = variables[scale.name[1:]]
-        stored = located(replace(stored, geometry=geometry), name, variables)
+        stored = located(replace(stored, geometry=geometry, chunks=array.chunks), name, variables)
         yield noting_sizes(stored, array.attrs, array.parent.attrs, file.attrs)
 
 

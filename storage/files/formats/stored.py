@@ -78,6 +78,12 @@ class Loaded:
     inverted: bool = False  # ImageJ shows each value v as 255 − v
     stored: "Loaded | None" = None  # the file's own numbers, if `values` differ from them
     calibrations: tuple[Calibration, ...] = ()  # what made `values` of those; slices may differ
+    origin: Index | None = None  # where it starts in the medium, if it is only a chunk of that
+
+    def first(self, cells: Values) -> Index:
+        """The place in the medium of the first of these cells."""
+        place = np.unravel_index(np.argmax(cells), cells.shape)
+        return tuple(np.add(place, self.origin or 0).tolist())
 
     @property
     def rescaled(self) -> bool:
@@ -118,10 +124,15 @@ class Stored:
     geometry: Geometry = Geometry()
     in_colour: "Stored | None" = None  # the same data as one image, if its slices may be R, G, B
     notes: tuple[str, ...] = ()  # what the file says and is not obeyed; each becomes a warning
+    chunks: Index | None = None  # the shape of the pieces that the file decodes whole
+    masked: bool = False  # whether it declares any numbers as no data
 
     def calibrated(self, calibration: Calibration) -> "Stored":
         """This array, with the calibration applied to each window that is loaded."""
-        return replace(self, load=lambda window: calibration.apply(self.load(window)))
+        masked = bool(calibration.missing) or calibration.valid != (-inf, inf)
+        return replace(
+            self, load=lambda window: calibration.apply(self.load(window)), masked=masked
+        )
 
     def noting(self, *notes: str) -> "Stored":
         """This array with more notes: sentences that follow the file's name, as "has a mask."."""
@@ -130,7 +141,8 @@ class Stored:
 
 def sliceable(array: Any) -> Stored:
     """Wrap anything that reads on indexing: a memory map, an HDF5 dataset or a Zarr array."""
-    return Stored(tuple(array.shape), lambda window: Loaded(array[window]), sliceable=True)
+    chunks = getattr(array, "chunks", None)
+    return Stored(tuple(array.shape), lambda window: Loaded(array[window]), True, chunks=chunks)
 
 
 def choose(shapes: Mapping[str, Index], key: str | None) -> str:
