@@ -145,7 +145,7 @@ def input_files(options: Namespace) -> list[Path]:
     loads = [*(getattr(options, "source", None) or ()), *_by_face(options, "boundary").values()]
     loads.append(getattr(options, "reaction", None) or "")
     names = [getattr(options, "medium", None), *(_file_and_key(text)[0] for text in loads)]
-    return [path for name in names if name for path in possible_inputs(name) if path.is_file()]
+    return [path for name in names if name for path in possible_inputs(name) if path.exists()]
 
 
 def _by_face(options: Namespace, flag: str) -> dict[str, str]:

@@ -269,7 +269,7 @@ def verify(parser: ArgumentParser) -> None:
 
 def files_out(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("files to write, numbered if there are several").add_argument
-    add("--out", metavar="FILE", help="the solution: .npy, .npz, .mat, .csv or .vti")
+    add("--out", metavar="FILE", help="the solution: .npy, .npz, .mat, .csv, .vti or .zarr")
     add("--plot", metavar="FILE", help="a picture: .png, .pdf, .svg or .jpg")
 
 

@@ -19,8 +19,10 @@ from ...numerics.arrays import Index, Values
 from ...numerics.errors import InputError
 from ...numerics.grids.grid import AXIS_NAMES
 from ...storage.files import check_output, check_solution_output
+from ...storage.files.answers import is_zarr
 from ..build.offline import Report
 from ..effective.check import ByVolumes
+from ..solve.output import written_record
 from ..solve.solution import Solution
 from .arguments import input_files
 
@@ -48,6 +50,13 @@ class Results:
         for path in (self._out, self._plot):
             if path and path.exists():
                 check_not_input(path, input_files(options))
+        store = getattr(options, "store", None)
+        if self._out and store and self._out.resolve() == Path(store).expanduser().resolve():
+            raise InputError(f"Cannot write {self._out}: it is the store. Choose another path.")
+
+    def folder_for(self, sources: int) -> Path | None:
+        """The `out` that the workers can write, if there is one solution and it goes to Zarr."""
+        return self._out if sources == 1 and is_zarr(self._out) else None
 
     def add(self, *lines: str, **values: Any) -> None:
         self._lines += lines
@@ -63,7 +72,7 @@ class Results:
         """Describe and write solutions. If there are several, their labels tell them apart."""
         for label, solution in solutions.items():
             tag = label if len(solutions) > 1 else ""
-            lines, self._solutions[tag] = _describe(solution)
+            lines, self._solutions[tag] = _describe(solution, self._out)
             self._add_lines(tag, lines)
             self._write(solution, tag and f"-{tag}", plot)
         if all(solution.error is not None for solution in solutions.values()):
@@ -104,19 +113,22 @@ class Results:
         for path, write in ((self._out, Solution.save), (self._plot, plot)):
             if path is not None:
                 tagged: Path = path.with_stem(path.stem + tag)
-                write(solution, tagged)
+                if not written_record(solution.u, tagged):
+                    write(solution, tagged)
                 self._lines.append(f"Wrote {tagged}")
 
 
 def check_not_input(path: Path, inputs: list[Path]) -> None:
-    if path.exists() and any(map(path.samefile, inputs)):
+    places = [*inputs, *(each.resolve().parent for each in inputs)]  # an array may lie in a group
+    if path.exists() and any(map(path.samefile, places)):
         raise InputError(
             f"Cannot write {path}: it is an input of this command. Choose another path."
         )
 
 
-def _describe(solution: Solution) -> tuple[list[str], dict[str, Any]]:
-    low, high = float(solution.u.real.min()), float(solution.u.real.max())
+def _describe(solution: Solution, out: Path | None) -> tuple[list[str], dict[str, Any]]:
+    noted = written_record(solution.u, out).get("range") if out else None
+    low, high = noted or (float(solution.u.real.min()), float(solution.u.real.max()))
     name, kind = ("Re u", complex) if np.iscomplexobj(solution.u) else ("u", float)
     face_flux = {face: kind(flux) for face, flux in solution.face_flux.items()}
     fluxes = ", ".join(f"{face} {flux:.6g}" for face, flux in face_flux.items())
