@@ -25,6 +25,14 @@ def as_dask(array: Any, chunks: Any, name: str | None = None) -> "DaskArray":
     return da.from_array(_Readable(array), chunks, name, fancy=False, meta=meta)
 
 
+def source_of(given: Any) -> Any:
+    """What `as_dask` made this very array of. Anything else is returned as it is."""
+    layers = getattr(getattr(given, "dask", None), "layers", {})
+    key = f"original-{getattr(given, 'name', '')}"
+    found = layers[key].get(key) if key in layers else None
+    return found.array if isinstance(found, _Readable) else given
+
+
 class _Readable:
     """An array that Dask neither copies nor searches."""
 

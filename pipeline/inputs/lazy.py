@@ -2,13 +2,15 @@
 
 import itertools
 import sys
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from ...numerics.arrays import Index, Values
 from ...numerics.box import Box
-from ...numerics.fields import Field, Mapper, blocks, selection
+from ...numerics.fields import Field, Mapper, as_type, blocks, selection
+from ...storage.files.chunked import ChunkedFile
+from ..dask_arrays import source_of
 
 _LARGE = 2**21  # values, from which an array of a narrower type is not converted at once
 _BLOCK = 2**21  # values that are read together, where the chunks are smaller
@@ -33,6 +35,10 @@ def is_lazy(given: object) -> bool:
 
 def as_field(given: Any, reader: Reader | None = None) -> Field:
     """What `is_lazy` as a field of doubles. The `reader`'s workers read it, if it is in a file."""
+    if isinstance(file := source_of(given), ChunkedFile):  # it reads any box, and needs no graph
+        file = file.window(Box.whole(file.shape))
+        file.mapper = reader.mapper if reader else file.mapper
+        return cast(Field, as_type(file, np.result_type(file.dtype, float)))
     if isinstance(given, Field):
         return given
     mapper = reader.mapper if reader and not isinstance(given, np.ndarray) else None

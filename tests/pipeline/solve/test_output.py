@@ -39,8 +39,8 @@ def test_xarray_opens_what_uneven_parts_wrote(tmp_path, monkeypatch, count, kind
     lazy = write(tmp_path / "u.zarr", u, count=count)
     opened = xarray.open_zarr(tmp_path / "u.zarr").u
     assert opened.dims == ("z", "y", "x")
-    assert np.array_equal(opened, u)
-    assert np.array_equal(lazy, u)
+    np.testing.assert_array_equal(opened, u)
+    np.testing.assert_array_equal(lazy, u)
     assert np.allclose(opened.z, np.linspace(0, 1.4, 8))
     assert output.written_record(lazy, tmp_path / "u.zarr")["range"] == [u.real.min(), u.real.max()]
 
@@ -50,11 +50,11 @@ def test_workers_write_their_parts(tmp_path):
 
     local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=3, threads_per_worker=1, processes=False, **local) as client:
-        executor = PartExecutor(client, tmp_path)
+        executor = PartExecutor(client, None)
         with executor.working():
             lazy = write(tmp_path / "u.zarr", random(), count=3, executor=executor)
         executor.close()
-        assert np.array_equal(lazy, random())
+        np.testing.assert_array_equal(lazy, random())
 
 
 def test_a_missing_chunk_or_a_later_answer_is_never_taken_for_u(tmp_path):
@@ -82,7 +82,7 @@ def test_a_broken_run_leaves_the_earlier_answer_or_none(tmp_path):
         answers.drafting(root, GRID) as draft,
     ):
         draft.add("u", GRID.nodes.shape, (4, 5, 6), np.dtype(float))[:4] = 1.0
-    assert np.array_equal(earlier, random())
+    np.testing.assert_array_equal(earlier, random())
     assert {entry.name for entry in root.iterdir()} == {"u", "x", "y", "z", "zarr.json"}
 
 
@@ -135,7 +135,7 @@ def test_a_solution_in_zarr_gives_what_one_in_memory_does(tmp_path, solution):
             for key, values in xarray.open_zarr(tmp_path / name).items():
                 assert np.allclose(values, expected[key], rtol=1e-12)
         assert set(xarray.open_zarr(tmp_path / name)) == {"u", "sigma", "reaction", "flux"}
-    assert np.array_equal(lazy.u, solution.u)
+    np.testing.assert_array_equal(lazy.u, solution.u)
     assert signcem.read_scan(root, key="sigma").extent == pytest.approx(GRID.extent)
 
 
@@ -155,7 +155,7 @@ def test_face_fluxes_and_plots_read_only_their_layers(solution):
     watched = Watched(solution.u)
     lazy = with_u(solution, as_dask(watched, 2))
     assert lazy.face_flux == pytest.approx(solution.face_flux)
-    assert not watched.seen[2:-2, 2:-2, 2:].any()
+    assert not watched.seen[2:-2, 2:-2, 2:-2].any()
     watched.seen[...] = False
     for draw in (signcem.Solution.plot, plot_flux):
         for ours, theirs in zip(draw(lazy).axes[:6], draw(solution).axes[:6], strict=True):

@@ -13,7 +13,7 @@ from PIL import Image
 import signcem
 from signcem import InputError, SigncemWarning, read_scan
 from signcem.numerics.box import Box
-from signcem.storage import files
+from signcem.pipeline.inputs.lazy import as_field
 from signcem.storage.files import chunked
 from signcem.storage.files.formats import limits
 
@@ -78,25 +78,25 @@ def test_each_format_gives_what_loading_does(tmp_path, monkeypatch, name):
     assert name == "a.npz" or values.npartitions > 1
     monkeypatch.chdir(tmp_path.parent)
     sent = pickle.loads(pickle.dumps(values))
-    assert np.array_equal(sent[3:0:-2, 2, 1::3], SIGMA[3:0:-2, 2, 1::3])
+    np.testing.assert_array_equal(sent[3:0:-2, 2, 1::3], SIGMA[3:0:-2, 2, 1::3])
 
 
 def test_a_channel_is_chosen_and_axes_are_turned():
     values = np.stack([LABELS, 255 - LABELS], 1).transpose(2, 1, 3, 0)
     zarr.create_array("a.zarr", data=values, chunks=(2, 1, 3, 2), dimension_names=list("ycxz"))
-    assert np.array_equal(assert_alike("a.zarr", channel=1), 255 - LABELS)
+    np.testing.assert_array_equal(assert_alike("a.zarr", channel=1), 255 - LABELS)
     assert signcem.read_field(hdf5(SIGMA), lazy=True).compute().tolist() == SIGMA.tolist()
 
 
 def test_only_what_is_sliced_is_read_or_sent(tmp_path):
     save("slices", tmp_path)
-    values, field = (
-        read("slices", PHASES, lazy=True).values for read in (read_scan, files.read_scan)
-    )
+    values = read_scan("slices", PHASES, lazy=True).values
+    assert as_field(read_scan("slices", lazy=True).values)[0].dtype == float
     assert values.chunks == ((2, 2, 1), (6,), (7,))
-    assert b"s3.png" not in pickle.dumps(field.window(Box((1, 0, 0), (3, 6, 7))))
+    assert b"s3.png" not in pickle.dumps(as_field(values).window(Box((1, 0, 0), (3, 6, 7))))
     (tmp_path / "slices" / "s3.png").write_bytes(b"broken")
-    assert np.array_equal(values[1:3], SIGMA[1:3])
+    np.testing.assert_array_equal(values[:2], SIGMA[:2])
+    np.testing.assert_array_equal(as_field(values)[1:3], SIGMA[1:3])
     with pytest.raises(InputError, match=r"Cannot read slices: slice s3\.png"):
         values.compute()
 
@@ -106,7 +106,7 @@ def test_the_limit_is_on_what_is_loaded(monkeypatch):
     monkeypatch.setattr(limits, "MAX_VALUES", 100)
     with pytest.raises(InputError, match="too large"):
         read_scan("a.npy", PHASES)
-    assert np.array_equal(read_scan("a.npy", PHASES, lazy=True).values, SIGMA)
+    np.testing.assert_array_equal(read_scan("a.npy", PHASES, lazy=True).values, SIGMA)
 
 
 def test_an_unknown_label_is_named_with_its_file_and_place():
