@@ -7,6 +7,7 @@ where that work runs, so that one in a file is read by a cluster's workers and n
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from operator import methodcaller
 from typing import Any, TypeAlias
 
@@ -47,7 +48,7 @@ class Field(ABC):
         return {**vars(self), "mapper": None}
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Values:
-        return np.asarray(self[Box.whole(self.shape).slices], dtype)
+        return np.array(self[Box.whole(self.shape).slices], dtype, copy=copy or None)
 
     @abstractmethod
     def __getitem__(self, index: Any) -> Values:
@@ -211,7 +212,9 @@ def window(array: Array, box: Box) -> Array:
 
 def loaded(array: Array) -> Array:
     """`Field.loaded`, also of a plain array."""
-    return array.loaded() if isinstance(array, Field) else np.ascontiguousarray(array)
+    if isinstance(array, Field):
+        return array.loaded()
+    return np.ascontiguousarray(array) if any(array.strides) else array
 
 
 def mark(array: Array, test: Callable[[Values], Values], out: Values) -> Values:
@@ -253,6 +256,21 @@ def map_blocks(
     return [_on_values(*call) for call in calls]
 
 
+def map_values(name: str, function: Callable[[Values], Any], array: Array) -> list[Any]:
+    """A function of some arrays that together hold each of the values, in no order or number."""
+    if isinstance(array, Segmented):
+        return [function(array.table)]
+    if not (array.ndim and array.size):
+        return [function(np.asarray(array))]
+    if isinstance(whole := window(array, Box.whole(array.shape)), Constant):
+        return [function(whole[(slice(1),) * whole.ndim])]
+    return map_blocks(name, partial(_without_box, function), [array], chunks(array))
+
+
+def _without_box(function: Callable[[Values], Any], _: Box, values: Values) -> Any:
+    return function(values)
+
+
 def _on(array: Array | None, box: Box, shape: Index) -> Array | None:
     return None if array is None else window(array, box if array.shape == shape else box.corners)
 
@@ -274,4 +292,4 @@ class Constant(Field):
         return Constant(self._value, box.shape)
 
     def loaded(self) -> Values:
-        return np.asarray(self)
+        return np.broadcast_to(self._value, self.shape)

@@ -1,5 +1,6 @@
 """The functions that users call."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -10,11 +11,12 @@ from ..numerics.fem.problem import errors_against
 from ..storage.store import StorePath
 from .build.offline import build_store
 from .clusters.execution import Execution
-from .effective.experiments import experiments
+from .effective.experiments import Group, experiments
 from .effective.values import effective_values
 from .inputs.loads import BoundaryValues, Source, make_loads
 from .inputs.parameters import Coarse, Settings
 from .inputs.problem import Extent, Faces, Periodic, Robin, make_problem, nodal_pair, plain_problem
+from .resources.limits import check_solvable
 from .solve.basis import Basis
 from .solve.direct import direct_solutions
 from .solve.methods import make_plan, solve_by
@@ -46,6 +48,7 @@ def build(
 
     Args:
         sigma: One value per cell, real or complex, with axes [y, x] or [z, y, x]. 0 insulates.
+            A Dask or Zarr array is read by the workers, if `client` or `workers` is given.
         store: The store's folder. All workers must see it under the same path.
         coarse: Elements per axis, or one number for the longest axis.
         layers: Layers of neighbours in a patch. The default is 3, and 1 in 3D.
@@ -61,9 +64,9 @@ def build(
         overwrite: Discard what an existing signcem store holds.
         progress: Print the diagnosis, the dashboard's address and a progress bar to stderr.
     """
-    problem = make_problem(sigma, extent, neumann, robin, periodic, reaction)
     settings = Settings(coarse, layers, modes, tile, overwrite)
     with Execution(client=client, workers=workers, progress=progress) as execution:
+        problem = make_problem(sigma, extent, neumann, robin, periodic, reaction, execution)
         built = build_store(problem, store, settings, execution)
     warn(built.diagnosis.basis_warnings())
     return Basis(built)
@@ -91,18 +94,19 @@ def run(
     progress: bool = True,
     method: str = "multiscale",
     checkpoint: StorePath | None = None,
+    out: StorePath | None = None,
 ) -> Solution:
     """Solve to `tol`. `tol=None` stops at the plain multiscale solution.
 
     `method` is "multiscale", "fourier", "multigrid", "direct", or "auto" for the quickest.
     Without `store` the basis is not kept. See `build` and `Basis.solve` for the arguments.
     """
-    problem = make_problem(sigma, extent, neumann, robin, periodic, reaction)
     settings = Settings(coarse, layers, modes, tile, overwrite)
-    loads = make_loads(problem, [source], boundary)
     with Execution(client=client, workers=workers, progress=progress) as execution:
-        plan = make_plan(method, tol, store, settings, execution, checkpoint)
-        return solve_by(plan, [loads]).solutions[0]
+        plan = make_plan(method, tol, store, settings, execution, checkpoint, out)
+        check_solvable(sigma, execution)
+        problem = make_problem(sigma, extent, neumann, robin, periodic, reaction, execution)
+        return solve_by(plan, [make_loads(problem, [source], boundary, execution)]).solutions[0]
 
 
 def solve_direct(
@@ -163,13 +167,13 @@ def effective_coefficient(
 
     `check` also solves by finite volumes, and warns if the two values differ by over 10%.
     `subdivide` splits each cell into so many a side. The other arguments are those of `run`, but
-    the method is "auto" unless one of them is given that only the multiscale method uses.
+    the method is "auto" unless `store` or a parameter of the basis is given.
     """
-    groups = experiments(plain_problem(sigma, extent), axis, periodic, subdivide)
     settings = Settings(coarse, layers, modes, tile, overwrite)
     with Execution(client=client, workers=workers, progress=progress) as execution:
         plan = make_plan(method, tol, store, settings, execution, checkpoint)
-        return effective_values(groups, plan, check=check).along(axis)
+        groups = _experiments(sigma, extent, execution, axis, periodic, subdivide)
+        return effective_values(groups, replace(plan, keeps_u=False), check=check).along(axis)
 
 
 def effective_tensor(
@@ -196,11 +200,11 @@ def effective_tensor(
 
     With `periodic=False` it is the diagonal matrix of the coefficients between plates.
     """
-    groups = experiments(plain_problem(sigma, extent), "all", periodic, subdivide)
     settings = Settings(coarse, layers, modes, tile, overwrite)
     with Execution(client=client, workers=workers, progress=progress) as execution:
         plan = make_plan(method, tol, store, settings, execution, checkpoint)
-        return effective_values(groups, plan, check=check).tensor
+        groups = _experiments(sigma, extent, execution, "all", periodic, subdivide)
+        return effective_values(groups, replace(plan, keeps_u=False), check=check).tensor
 
 
 def effective_bracket(
@@ -228,8 +232,22 @@ def effective_bracket(
     For positive σ the pixel medium's true coefficient lies between the two. Otherwise their
     distance shows how well the pixels resolve it. See `effective_coefficient` for the arguments.
     """
-    groups = experiments(plain_problem(sigma, extent), axis, periodic, subdivide)
     settings = Settings(coarse, layers, modes, tile, overwrite)
     with Execution(client=client, workers=workers, progress=progress) as execution:
         plan = make_plan(method, tol, store, settings, execution, checkpoint)
-        return effective_values(groups, plan, check=True, to_tol=True).bracket(axis)
+        groups = _experiments(sigma, extent, execution, axis, periodic, subdivide)
+        return effective_values(
+            groups, replace(plan, keeps_u=False), check=True, to_tol=True
+        ).bracket(axis)
+
+
+def _experiments(
+    sigma: ArrayLike,
+    extent: Extent,
+    execution: Execution,
+    axis: str,
+    periodic: Periodic,
+    parts: int,
+) -> list[Group]:
+    check_solvable(sigma, execution)
+    return experiments(plain_problem(sigma, extent, None, execution), axis, periodic, parts)

@@ -1,12 +1,15 @@
 """The flux −σ∇u, per cell and through each face."""
 
-import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Values
+from ..box import Box
+from ..fields import Array, chunks, map_blocks
 from ..grids.grid import Grid
-from ..grids.operator import Operator
 from .loads import Boundary
 from .problem import Problem
 from .q1 import apply_mass
@@ -24,17 +27,22 @@ def cell_flux(problem: Problem, u: Values) -> Values:
     return flux
 
 
-def face_totals(grid: Grid, nodal: Values) -> dict[str, complex]:
-    """The sum of nodal loads over each Dirichlet and each periodic face.
+def face_totals(grid: Grid, nodal: Values, cells: Box | None = None) -> dict[str, complex]:
+    """The sum over each Dirichlet and each periodic face of nodal loads, on a box of cells or all.
 
     Dirichlet faces that meet split their common nodes. Opposite periodic faces get opposite sums.
     """
-    totals: dict[str, complex] = {
-        face: np.sum(nodal[grid.on_face(face)] * grid.node_fractions(face, grid.dirichlet)).item()
-        for face in grid.dirichlet
-    }
+    part, touched = grid.window(cells or grid.cells), grid.touched_by(cells or grid.cells)
+
+    def total(face: str) -> Any:
+        if face not in touched:
+            return 0.0
+        shares = part.node_fractions(face, part.dirichlet) if face in grid.dirichlet else 1.0
+        return np.sum(nodal[grid.on_face(face)] * shares).item()
+
+    totals = {face: total(face) for face in grid.dirichlet}
     for name in grid.periodic:
-        low, high = (nodal[grid.on_face(f"{name}{end}")].sum().item() for end in (0, 1))
+        low, high = total(f"{name}0"), total(f"{name}1")
         totals[f"{name}0"], totals[f"{name}1"] = (low - high) / 2, (high - low) / 2
     return totals
 
@@ -80,12 +88,20 @@ def face_fluxes(
     return fluxes
 
 
-def mutual_energies(problem: Operator, fields: list[Values]) -> Values:
-    """u_iᵀA u_j / volume, with no conjugate: the effective σ, for fields of unit mean slope.
+def mutual_energies(problem: Problem, fields: Sequence[Array]) -> Values:
+    """u_iᵀA u_j, with no conjugate: the volume times the effective σ, for unit mean slopes.
 
-    It equals the mean flux. But its error is the square of u's, and it stays exact in a blocked
+    That equals the mean flux. But its error is the square of u's, and it stays exact in a blocked
     medium, where the flux at a face is a difference of nearly equal numbers.
     """
-    products = (problem.apply(u).ravel() for u in fields)
-    energies = np.array([[v.ravel() @ product for v in fields] for product in products])
-    return np.asarray((energies + energies.T) / (2 * math.prod(problem.grid.extent)))
+    boxes = chunks(fields[0])
+    boxes = [cells for box in boxes if (cells := box & problem.grid.cells).size]
+    on_block = partial(_block_energies, problem.grid)
+    energies = np.sum(map_blocks("energy", on_block, [problem.sigma, *fields], boxes), axis=0)
+    return np.asarray((energies + energies.T) / 2)
+
+
+def _block_energies(grid: Grid, cells: Box, sigma: Values, *fields: Values) -> Values:
+    part = Problem(grid.window(cells), np.ascontiguousarray(sigma))
+    products = (part.apply(np.ascontiguousarray(u)).ravel() for u in fields)
+    return np.array([[v.ravel() @ product for v in fields] for product in products])

@@ -1,12 +1,14 @@
 """The right-hand side b of A u = b: sources and boundary data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Values
+from ..box import Box
+from ..fields import Array, Constant, map_values, mapper_of, window
 from ..grids.grid import Grid
 from ..grids.operator import Operator
 from .problem import Problem
@@ -48,27 +50,18 @@ class Boundary:
             for face, values in self.values.items()
         )
 
-    def lifting(self, dtype: np.dtype[Any]) -> Values:
-        """A u that meets the Dirichlet values less `level`, or has the slope."""
-        if self.slope is None:
-            lifting = np.zeros(self.grid.nodes.shape, dtype)
-        else:
-            lifting = self.operator.linear(self.slope).astype(dtype, order="C")
-        self.impose(lifting, self.level)
-        return lifting
+    def window(self, cells: Box, medium: Problem | None = None) -> "Boundary":
+        """The data on a box of cells, with a uniform medium unless another is given."""
+        grid, part = self.grid, self.grid.window(cells)
+        medium = medium.window(cells) if medium else Problem(part, Constant(1.0, cells.shape))
+        touched = self.values.keys() & set(grid.touched_by(cells))
+        values = {face: self.values[face][grid.face_window(face, cells)] for face in touched}
+        return Boundary(medium, values, self.slope)
 
     @property
     def has_inflow(self) -> bool:
         """Whether any Neumann or Robin face has data."""
         return any(self.values[face].any() for face in self.grid.natural & self.values.keys())
-
-    @cached_property
-    def is_blocked(self) -> bool:
-        """Whether an insulator keeps this data from driving any flux."""
-        if not self.problem.has_insulator or self.has_inflow:
-            return False
-        kind = np.result_type(self.problem.dtype, *self.values.values())
-        return self.operator.islands().is_blocked(self.lifting(kind), self.slope)
 
     def impose(self, u: Values, level: Any = 0.0) -> None:
         """Set the listed Dirichlet values, less `level`. Faces that meet take their mean."""
@@ -84,7 +77,7 @@ class Boundary:
     def inflow(self, face: str) -> Values:
         """A natural face's load on its nodes."""
         grid = self.grid
-        behind = self.problem.conducts[grid.on_face(face)]
+        behind = self.problem.sigma[grid.on_face(face)] != 0
         cells = behind if face in grid.neumann and not behind.all() else None
         return apply_mass(grid.face_spacing(face), self.values[face], cells)
 
@@ -94,7 +87,7 @@ class Loads:
     """Sources, each per cell or per node, and the boundary data that they have in common."""
 
     boundary: Boundary
-    sources: list[Values]
+    sources: Sequence[Array]
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -105,24 +98,39 @@ class Loads:
     @property
     def is_unloaded(self) -> bool:
         """Whether b is zero, so that only Dirichlet values or a slope drive the solution."""
-        return not (self.boundary.has_inflow or any(map(_is_loaded, self.sources)))
+        return not (self.boundary.has_inflow or any(map(is_loaded, self.sources)))
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether the medium or a source lies in a file that a cluster's workers read."""
+        return mapper_of(*self.boundary.problem.fields, *self.sources) is not None
 
     def part(self, start: int, stop: int | None) -> "Loads":
         return Loads(self.boundary, self.sources[start:stop])
+
+    def window(self, cells: Box) -> "Loads":
+        """The loads on a box of cells. Of the medium they need only to know where it insulates."""
+        problem, grid = self.boundary.problem, self.boundary.grid
+        sources = [
+            window(source, cells.corners if source.shape == grid.nodes.shape else cells)
+            for source in self.sources
+        ]
+        is_needed = problem.has_insulator and self.boundary.volumes is None
+        return Loads(self.boundary.window(cells, problem if is_needed else None), sources)
 
     def add_to(self, b: Values, number: int) -> Values:
         """Add the load of one source, and of the natural faces, on all nodes."""
         boundary, source, grid = self.boundary, self.sources[number], self.boundary.grid
         if source.shape == grid.nodes.shape:
             active = boundary.problem.takes_sources
-            b += apply_mass(grid.spacing, source, None if active.all() else active)
-        elif _is_loaded(source):
-            spread(source, grid.cell_volume / 2**grid.dim, out=b)
+            b += apply_mass(grid.spacing, np.asarray(source), None if active.all() else active)
+        elif is_loaded(source):
+            spread(np.asarray(source), grid.cell_volume / 2**grid.dim, out=b)
         for face in sorted(grid.natural & boundary.values.keys()):
             b[grid.on_face(face)] += boundary.inflow(face)
         return b
 
 
-def _is_loaded(values: Values) -> bool:
-    is_constant = not any(values.strides)
-    return bool(values.flat[0] if is_constant else values.any())
+def is_loaded(source: Array) -> bool:
+    """Whether any value is not zero."""
+    return any(map_values("loads", np.any, source))

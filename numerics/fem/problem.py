@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from ..arrays import Bools, Floats, Index, Values
 from ..box import Box
-from ..fields import Array, blocks, loaded, map_blocks, mark, window
+from ..fields import Array, blocks, loaded, map_blocks, mapper_of, mark, window
 from ..grids.assembly import forward_offsets
 from ..grids.grid import Grid
 from ..grids.laplacian import Laplacian
@@ -54,6 +54,11 @@ class Problem(Operator):
     def fields(self) -> list[Array]:
         """The arrays per cell that define the problem: σ, and c if there is one."""
         return [self.sigma] if self.reaction is None else [self.sigma, self.reaction]
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether σ or c lies in a file that a cluster's workers read."""
+        return mapper_of(*self.fields) is not None
 
     @property
     def magnitudes(self) -> Floats:

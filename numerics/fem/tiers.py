@@ -7,11 +7,13 @@ factorisation are those of that problem, and `RescaledOperator` makes them serve
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints, Values
+from ..fields import derived
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -73,23 +75,23 @@ class Tiers:
         kept = range(len(self.all_factors)) if tiers is None else tiers
         factors = np.array([factor * (k in kept) for k, factor in enumerate(self.factors)])
 
-        def raised(values: Values, length: float) -> Values:
-            return np.asarray(
-                values
-                * factors[np.digitize(np.abs(values) * length, [math.inf, *self.cuts, -1.0]) - 1]
-            )
-
-        sigma = raised(np.asarray(problem.sigma), 1.0)
-        if len(self.factors) in kept:
-            sigma[~problem.conducts] = self.filler
-        reaction = (
-            None
-            if problem.reaction is None
-            else raised(np.asarray(problem.reaction), self.length**2)
-        )
-        robin = ((face, raised(np.array(a), self.length).item()) for face, a in problem.grid.robin)
+        filler = self.filler * (len(self.factors) in kept)
+        raised = partial(_raised, self.cuts, factors)
+        sigma = derived(partial(raised, 1.0, filler), problem.sigma)
+        reaction = problem.reaction
+        if reaction is not None:
+            reaction = derived(partial(raised, self.length**2, 0.0), reaction)
+        pairs = problem.grid.robin
+        robin = ((face, raised(self.length, 0.0, np.array(a)).item()) for face, a in pairs)
         grid = replace(problem.grid, robin=tuple(robin))
         return replace(problem, grid=grid, sigma=sigma, reaction=reaction)
+
+
+def _raised(
+    cuts: tuple[float, ...], factors: Floats, length: float, filler: float, values: Values
+) -> Values:
+    tiers = np.digitize(np.abs(values) * length, [math.inf, *cuts, -1.0]) - 1
+    return np.where(values == 0, filler, values * factors[tiers])
 
 
 def _powers(sizes: Floats) -> Ints:

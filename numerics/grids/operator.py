@@ -12,7 +12,6 @@ from ..arrays import Bools, Floats, Index, Values
 from ..box import Box
 from .assembly import assemble_stencil
 from .grid import Grid
-from .islands import Islands
 from .laplacian import Laplacian
 from .sector import Sector
 
@@ -82,10 +81,6 @@ class Operator(ABC):
         Returns each node's piece, with 0 for the insulator, the number of pieces, and the nodes
         that a reaction term or a Robin face pulls toward zero, which are read-only.
         """
-
-    def islands(self) -> Islands:
-        """The connected parts of what conducts."""
-        return Islands(self.grid, *self.pieces())
 
     @property
     @abstractmethod

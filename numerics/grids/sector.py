@@ -15,8 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Values
-from ..box import Box
-from ..fields import Array, chunks, map_blocks
+from ..fields import Array, map_values
 
 _LEAST_GAMMA = 1e-3  # below this the bound overstates the error too much to be of use
 _ROUNDING = 4 * sys.float_info.epsilon
@@ -35,7 +34,7 @@ class Sector:
 
     @classmethod
     def of(cls, arrays: Iterable[Array]) -> "Sector":
-        found = (map_blocks("survey", _of_block, [array], chunks(array)) for array in arrays)
+        found = (map_values("survey", extremes, array) for array in arrays)
         values = np.concatenate([each for of_array in found for each in of_array])
         has_zeros, is_real = not values.all(), not values.imag.any()
         values = values[values != 0]
@@ -76,10 +75,6 @@ class Sector:
             return 0.0
         rounding = _ROUNDING * min(self.slack, slack or math.inf)
         return error / (norm - error) + rounding if error < norm else math.inf
-
-
-def _of_block(_: Box, block: Values) -> Values:
-    return extremes(block)
 
 
 def extremes(block: Values) -> Values:

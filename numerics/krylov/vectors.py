@@ -10,6 +10,8 @@ In one process a vector is a single piece, and every operation is a plain call.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from operator import methodcaller
 from typing import Any, Protocol
 
 import numpy as np
@@ -217,6 +219,17 @@ class DistributedOperator:
     def norm(self, u: DistributedVector, less: DistributedVector | None = None) -> float:
         """The energy norm of u, or of a difference."""
         return math.sqrt(abs(self.parts.sum("norm", _energy, u, less)))
+
+
+class PartedOperator(DistributedOperator):
+    """An operator whose parts each read their own coefficients, when they are first needed."""
+
+    def __init__(self, operator: Operator, partition: Partition) -> None:
+        self.operator, self.partition = operator, partition
+
+    @cached_property
+    def parts(self) -> Distributed:  # type: ignore[override]
+        return self.partition.put(self.operator.window).map("read", methodcaller("loaded"))
 
 
 def _dot(x: Values, y: Values, conjugate: bool) -> Any:

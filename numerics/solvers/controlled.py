@@ -71,7 +71,10 @@ def vector_bytes(sector: Sector, tol: float, dtype: np.dtype[Any], grid: Grid | 
 
 
 class CgSolver:
-    """Improves u in place, to `tol`. `scale` replaces its norm where that tends to zero."""
+    """Improves u in place, to `tol`. `scale` replaces its norm where that tends to zero.
+
+    A solve that is resumed has less left to explore, so it is given the `least_gain` seen before.
+    """
 
     def __init__(
         self,
@@ -81,6 +84,7 @@ class CgSolver:
         u: DistributedVector,
         tol: float,
         scale: float | None = None,
+        least_gain: float = 0.0,
     ) -> None:
         self._operator, self._preconditioner = operator, preconditioner
         self._sector, self._tol, self._scale = preconditioner.sector, tol, scale
@@ -88,7 +92,7 @@ class CgSolver:
         self._cg = ConjugateGradients(
             operator, preconditioner, b, u, is_real=self._sector.is_real, lean=lean
         )
-        self._norm, self._gain = 0.0, math.inf
+        self._norm, self._gain, self._least_gain = 0.0, math.inf, least_gain
         self._history = [self._cg.residual_norms[0]]  # the least residual that each step allows
         self._damping = 1.0  # the square of that over the recurrence's own
 
@@ -106,7 +110,7 @@ class CgSolver:
             gave_up = self._cycle(0.9 * goal, gives_up, on_step)
             self._norm = self._scale or cg.solution_norm()
             promised, size = cg.residual_norms[-1], cg.true_residual_norm()
-            self._gain = self._preconditioner.gain(cg, size)
+            self._measure_gain(size)
             before, error = error, self._error(size, recurred=size <= 1.1 * promised)
             is_stuck = before < math.inf and not error < before / 2
             if error <= goal:
@@ -122,14 +126,14 @@ class CgSolver:
         lost = self._operator.norm(remainder) / (self._norm or 1.0) if remainder else 0.0
         if stop == StopReason.REACHED and error + lost > tol:
             stop = StopReason.ROUNDING
-        u, is_notable = cg.u.gather(), lost * sector.flux_gain > NOTABLE_FLUX
+        u, is_notable = cg.u, lost * sector.flux_gain > NOTABLE_FLUX
         return SolveResult(
             u,
             error + lost,
             math.nan,
             len(self._history) - 1,
             stop,
-            (u.copy(), remainder.gather()) if remainder and is_notable else (),
+            (u.map("copy", np.copy), remainder) if remainder and is_notable else (),
             self._preconditioner.is_proven,
         )
 
@@ -145,7 +149,7 @@ class CgSolver:
             steps = len(history) - 1
             if steps >= due or self._error(sizes[-1]) <= goal:
                 self._norm = self._scale or cg.solution_norm()
-                self._gain = self._preconditioner.gain(cg, sizes[-1])
+                self._measure_gain(sizes[-1])
                 due = steps + max(12, steps // 3)
             error = self._error(sizes[-1])
             if on_step:
@@ -155,6 +159,14 @@ class CgSolver:
             if steps % 4 == 0 and self._is_hopeless(goal, gives_up):
                 return True
         return not math.isfinite(sizes[-1])
+
+    @property
+    def estimated_gain(self) -> float:
+        """The gain so far, or 0 if it is proven or not yet known."""
+        return 0.0 if self._preconditioner.is_proven or self._gain == math.inf else self._gain
+
+    def _measure_gain(self, size: float) -> None:
+        self._gain = max(self._least_gain, self._preconditioner.gain(self._cg, size))
 
     def _error(self, size: float, *, recurred: bool = True) -> float:
         sector = self._sector

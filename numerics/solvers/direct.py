@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Values, by_parts
 from ..fem.problem import Problem
 from ..fem.tiers import Tiers
-from ..krylov.vectors import DistributedVector, Partition
+from ..krylov.vectors import DistributedOperator, DistributedVector, Partition
 from ..linalg.sparse_direct import CheckedSolver, scaled
 from ..linalg.threads import threads_for
 from .iterative import KRYLOV_BYTES, GmresSolver, random_error
@@ -25,7 +25,8 @@ class PixelGridSolver:
 
     def __init__(self, problem: Problem, singular: str) -> None:
         self._problem, grid, tiers = problem, problem.grid, Tiers.of(problem)
-        self._rescaled = RescaledOperator(problem, tiers, Partition(grid)) if tiers else None
+        self._partition = Partition(grid)
+        self._rescaled = RescaledOperator(problem, tiers, self._partition) if tiers else None
         softened = self._rescaled.softened if self._rescaled else problem
         self._scales = softened.node_scales().ravel()
         if grid.free.size:
@@ -34,12 +35,14 @@ class PixelGridSolver:
                 upper.data[upper.indptr[np.argmin(self._scales)]] += 1.0
             self._factor = CheckedSolver(upper, singular, threads_for(grid.nodes.size))
         vectors = KRYLOV_BYTES // (grid.nodes.size * problem.dtype.itemsize)
-        self._gmres = GmresSolver(vectors, partial(random_error, softened))
+        self._gmres = GmresSolver(
+            vectors, partial(random_error, DistributedOperator.whole(softened))
+        )
 
     def solve(self, b: Values, u: Values, slope: int | None) -> SolveResult:
         """Solve for the free nodes of u, which may be overwritten. `slope` is the `Boundary`'s."""
         if not self._problem.grid.free.size:
-            return SolveResult(u, 0.0, 0.0, 0, StopReason.REACHED, (), True)
+            return SolveResult(self._partition.values(u), 0.0, 0.0, 0, StopReason.REACHED, (), True)
         if (rescaled := self._rescaled) is None:
             return self._refined(b, u)
         loads, starts = [rescaled.partition.loads(b)], [rescaled.partition.values(u)]
@@ -70,7 +73,8 @@ class PixelGridSolver:
             if error <= _EXACT or error > before / 2:
                 break
         is_notable = error * problem.sector.flux_gain > NOTABLE_FLUX
-        return SolveResult(u, error, math.nan, 0, StopReason.REACHED, terms if is_notable else ())
+        total, *kept = map(self._partition.values, (u, *terms) if is_notable else (u,))
+        return SolveResult(total, error, math.nan, 0, StopReason.REACHED, tuple(kept))
 
     def _precondition(self, loads: list[DistributedVector]) -> list[DistributedVector]:
         block = self._problem.grid.fold(np.stack([load.gather() for load in loads]))

@@ -16,8 +16,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Floats, Values
+from ..box import Box
 from ..fem.problem import Problem
+from ..grids.grid import Grid
 from ..krylov.gmres import Gmres
+from ..krylov.halo import from_owners, summed
 from ..krylov.vectors import DistributedOperator, DistributedVector, Preconditioner, combine
 from ..linalg.threads import one_blas_thread, thread_map
 from .checkpoints import Checkpoint, Checkpointer
@@ -59,25 +62,40 @@ class Probe(Gmres):
         self.done = error <= self._goal or self.gain >= SINGULAR_GAIN
 
 
-def random_error(problem: Problem) -> tuple[Floats, float]:
+def random_error(operator: DistributedOperator) -> tuple[DistributedVector, float]:
     """Rough noise with equal energy at every node, plus as much energy in long waves.
 
-    With it comes the least fraction of it that any direction is likely to have.
+    With it comes the least fraction of it that any direction is likely to have. The operator's
+    parts are `Problem`s.
     """
-    grid, rng = problem.grid, np.random.default_rng(0)
-    rough = rng.standard_normal(grid.nodes.shape)
-    rough[grid.free.slices] *= problem.node_scales()
-    smooth = rng.standard_normal((_WAVES,) * grid.dim)
-    smooth /= np.linalg.norm(np.indices(smooth.shape) + 1, axis=0)
-    for axis, cells in enumerate(grid.shape):
+    parts, partition, grid = operator.parts, operator.partition, operator.partition.grid
+    generators = partition.put(lambda box: np.random.default_rng(partition.parts.index(box)))
+    diagonal = summed(parts.map("probe", Problem.diagonal))
+    rough = from_owners(diagonal.map("probe", _noise, generators))
+    del diagonal
+    waves = generators.collect("probe", np.random.Generator.standard_normal, (_WAVES,) * grid.dim)
+    smooth = from_owners(partition.boxes.map("probe", _long_waves, grid, waves[0]))
+    sizes = np.array(parts.collect("probe", _extreme_sizes))
+    least_fraction = math.sqrt(sizes.min() / (grid.nodes.size * sizes.max()))
+    weights = [1 / (operator.norm(each) or 1.0) for each in (rough, smooth)]
+    return combine(weights, [rough, smooth]), least_fraction
+
+
+def _noise(diagonal: Floats, generator: np.random.Generator) -> Floats:
+    return np.asarray(generator.standard_normal(diagonal.shape) / np.sqrt(diagonal))
+
+
+def _long_waves(cells: Box, grid: Grid, weights: Floats) -> Floats:
+    smooth = weights / np.linalg.norm(np.indices(weights.shape) + 1, axis=0)
+    for axis, nodes in enumerate(cells.corners.slices):
         low, high = (0.3 * grid.is_natural(axis, end) for end in (0, 1))  # sines vanish at 0 and 1
-        phases = np.outer(np.arange(1, _WAVES + 1), np.linspace(low, 1 - high, cells + 1))
-        smooth = np.tensordot(smooth, np.sin(np.pi * phases), axes=(0, 0))
-    rough, smooth = grid.unfold(rough), grid.unfold(smooth)
-    sizes = problem.magnitudes
-    least_fraction = math.sqrt(sizes.min() / (rough.size * sizes.max()))
-    start = rough / (problem.norm(rough) or 1.0) + smooth / (problem.norm(smooth) or 1.0)
-    return start.astype(problem.dtype), least_fraction
+        line = np.linspace(low, 1 - high, grid.shape[axis] + 1)[nodes]
+        smooth = np.tensordot(smooth, np.sin(np.pi * np.outer(range(1, _WAVES + 1), line)), (0, 0))
+    return smooth
+
+
+def _extreme_sizes(problem: Problem) -> tuple[float, float]:
+    return problem.sector.least, problem.sector.most
 
 
 class Condensation(Protocol):
@@ -112,7 +130,10 @@ class GmresSolver:
     """
 
     def __init__(
-        self, vectors: int, random_error: Callable[[], tuple[Values, float]], patience: int = 60
+        self,
+        vectors: int,
+        random_error: Callable[[], tuple[DistributedVector, float]],
+        patience: int = 60,
     ) -> None:
         self.vectors, self._random_error, self._patience = vectors, random_error, patience
         self.condensation: Condensation | None = None
@@ -139,12 +160,12 @@ class GmresSolver:
         checkpoint: Checkpoint | None = None,
     ) -> list[SolveResult]:
         """Improve each start until its estimated relative energy error is below `tol`."""
-        nodes, values = operator.partition.grid.nodes.size, operator.partition.values
+        nodes = operator.partition.grid.nodes.size
         solves = self._solves(operator, loads, starts, self.vectors, tol)
         saving = Checkpointer(checkpoint, dict(enumerate(solves)))
         probe = None
         if (skeleton := self.condensation) is None:
-            probe = self._probe(operator, values, dtype, solves[0].length)
+            probe = self._probe(operator, dtype, solves[0].length)
             saving.include(None, probe)
         elif not self.is_singular:
             detour = _Detour(skeleton, solves, checkpoint)
@@ -152,7 +173,7 @@ class GmresSolver:
             inner = self._solves(skeleton.operator, detour.loads, detour.starts, room, tol)
             for each, solve in zip(inner, solves, strict=True):
                 each.stand_in_for(solve, skeleton.trace)
-            probe = self._probe(skeleton.operator, detour.trace, dtype, inner[0].length)
+            probe = self._probe(skeleton.operator, dtype, inner[0].length, skeleton.trace)
             kept = Checkpointer(checkpoint and detour, {**dict(enumerate(inner)), None: probe})
             probe = self._iterate(inner, probe, skeleton.precondition, kept, nodes)
             detour.finish(inner)
@@ -176,15 +197,15 @@ class GmresSolver:
     def _probe(
         self,
         operator: DistributedOperator,
-        distribute: Callable[[Values], DistributedVector],
         dtype: np.dtype[Any],
         length: int,
+        trace: Callable[[DistributedVector], DistributedVector] = lambda nodal: nodal,
     ) -> Probe | None:
         """A probe, unless the gain is known."""
         if self._gain is not None:
             return None
         start, least_fraction = self._random_error()
-        return Probe(operator, distribute(start.astype(dtype, copy=False)), least_fraction, length)
+        return Probe(operator, trace(start.map("probe", np.asarray, dtype)), least_fraction, length)
 
     def _iterate(
         self,
@@ -348,5 +369,4 @@ class _Solve(Gmres):
             stop = StopReason.REACHED
         else:
             stop = StopReason.ROUNDING if probed and self._at_floor else StopReason.STALLED
-        u = self.u.gather()
-        return SolveResult(u, self.error, self._start_error, len(self.history), stop)
+        return SolveResult(self.u, self.error, self._start_error, len(self.history), stop)

@@ -21,7 +21,6 @@ from ..arrays import Floats, Values
 from ..errors import SolveError
 from ..fem.problem import Problem
 from ..grids.assembly import assemble_whole
-from ..grids.islands import APART, HELD
 from ..grids.operator import Operator
 from ..grids.tree import SpanningTree
 from ..krylov.cg import ConjugateGradients
@@ -29,6 +28,7 @@ from ..krylov.vectors import DistributedVector
 from ..linalg.aggregation import Hierarchy
 from ..linalg.threads import thread_map
 from .controlled import RESONANT_SAFETY, CgPreconditioner, smallest_singular_value
+from .islands import APART, HELD, Islands
 
 _EXTENSION_STEPS = 1000
 
@@ -87,7 +87,7 @@ class HarmonicExtension:
         self._uniform = replace(
             problem.uniform(), grid=replace(grid, neumann=grid.natural, robin=())
         )
-        groups = problem.islands().groups[grid.free.slices].ravel()
+        groups = Islands.of(problem).groups.gather()[grid.free.slices].ravel()
         moved = np.flatnonzero(groups != HELD)
         names = np.where(groups == APART, -np.arange(len(groups)), groups)[moved]
         unknowns, columns = np.unique(names, return_inverse=True)

@@ -4,37 +4,43 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..arrays import Values
-from ..grids.operator import Operator
-from ..linalg.vectors import dot
+from ..krylov.halo import moved
+from ..krylov.slabs import SlabPoisson, slab_partition
+from ..krylov.vectors import DistributedVector, PartedOperator, combine
 from .result import SolveResult, StopReason
+from .system import balance
 
 _MOST_SLACK = 1e3  # a bound that may overstate the error by more says less than the estimate
 _ATTEMPTS = 3
 
-Resume = Callable[[dict[int, Values], float], list[SolveResult]]  # from starts by number, and tol
+Resume = Callable[[dict[int, DistributedVector], float], list[SolveResult]]
+"""From starts by their numbers, and a tolerance."""
 
 
 class Prover:
     """Bounds the errors of one operator's solutions, where its sector allows that."""
 
-    def __init__(self, operator: Operator) -> None:
+    def __init__(self, operator: PartedOperator) -> None:
         self._operator = operator
 
-    def proven(self, result: SolveResult, b: Values) -> SolveResult | None:
+    def proven(self, result: SolveResult, b: DistributedVector) -> SolveResult | None:
         """The result with a bound for its error, or None if σ allows no useful one."""
-        operator = self._operator
-        if result.stop != StopReason.REACHED or not operator.ignores_constants:
+        parted, whole, partition = self._operator, self._operator.operator, b.partition
+        if result.stop != StopReason.REACHED or not whole.ignores_constants:
             return None
-        if not (sector := operator.sector).has_bound or sector.slack > _MOST_SLACK:
+        if not (sector := whole.sector).has_bound or sector.slack > _MOST_SLACK:
             return None
-        residual = operator.residual(b, result.u)
-        size = math.sqrt(abs(dot(residual, operator.laplacian().solve(residual), conjugate=True)))
-        bound = sector.relative(sector.gain * size, operator.norm(result.u))
+        slabs = slab_partition(whole.grid, len(partition.parts), partition.executor)
+        residual = moved(combine([1, -1], [b, parted.apply(result.u)]), slabs)
+        if whole.floats:
+            balance(residual)
+        SlabPoisson(whole.laplacian(), slabs)(residual, z := residual.zeros_like())
+        size = math.sqrt(abs(residual.dot(z, conjugate=True)))
+        bound = sector.relative(sector.gain * size, parted.norm(result.u))
         return replace(result, error=bound, guaranteed=True)
 
     def tightened(
-        self, results: list[SolveResult], resume: Resume, b: Values, tol: float
+        self, results: list[SolveResult], resume: Resume, b: list[DistributedVector], tol: float
     ) -> list[SolveResult]:
         """Go on with those results of a block whose bound is not yet within `tol`.
 

@@ -4,10 +4,12 @@ import enum
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import getitem
 
 import numpy as np
 
 from ..arrays import Values
+from ..krylov.vectors import DistributedVector
 
 NOTABLE_FLUX = 1e-11  # the relative error that the rounding of u may put into a flux
 
@@ -27,23 +29,28 @@ class SolveResult:
     holds it apart from the conductor's level.
     """
 
-    u: Values
+    u: DistributedVector
     error: float
     start_error: float
     steps: int
     stop: StopReason
-    terms: tuple[Values, ...] = ()  # whose exact sum is u, where rounding that sum loses a flux
+    terms: tuple[DistributedVector, ...] = ()  # whose exact sum is u
     guaranteed: bool = False  # whether `error` is a proven bound
     energy: complex | None = None  # uᵀA·u, where the solver knows it better than u shows it
 
     @classmethod
-    def unchecked(cls, u: Values, steps: int = 0) -> "SolveResult":
+    def unchecked(cls, u: DistributedVector, steps: int = 0) -> "SolveResult":
         """A solution whose error has not been measured."""
         return cls(u, math.nan, math.nan, steps, StopReason.UNCHECKED)
 
 
-def rounded_sum(terms: Sequence[Values]) -> tuple[Values, Values]:
+def rounded_sum(terms: Sequence[DistributedVector]) -> tuple[DistributedVector, DistributedVector]:
     """The sum of terms of falling size, and what its rounding leaves out (Knuth's two-sum)."""
+    both = terms[0].map("sum", _two_sum, *terms[1:])
+    return both.map("sum", getitem, 0), both.map("sum", getitem, 1)
+
+
+def _two_sum(*terms: Values) -> tuple[Values, Values]:
     total, lost = terms[0], np.zeros_like(terms[0])
     for term in terms[1:]:
         before, total = total, total + term

@@ -14,64 +14,26 @@ import math
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Slices, Values
+from ..arrays import Values
 from ..fem.problem import Problem
 from ..fem.tiers import Tiers
-from ..grids.islands import APART, HELD, Islands
 from ..krylov.vectors import (
     Distributed,
     DistributedOperator,
     DistributedVector,
+    PartedOperator,
     Partition,
     Preconditioner,
     combine,
 )
 from .checkpoints import Checkpoint
+from .islands import Islands
 from .iterative import GmresSolver
 from .result import SolveResult, StopReason, rounded_sum
-
-
-class _Labels(NamedTuple):
-    groups: Values  # of a part's nodes
-    owned: Slices
-
-
-class Deflation:
-    """Q, which projects on the functions without energy in a medium's conducting cells.
-
-    They are constant on each floating island, zero on the held ones, and free elsewhere. The parts
-    exchange one sum for each island.
-    """
-
-    def __init__(self, partition: Partition, islands: Islands) -> None:
-        self._sizes = np.maximum(islands.sizes, 1)
-        self._labels = partition.put(
-            lambda part: _Labels(
-                islands.groups[part.corners.slices], partition.owned(part).within(part)
-            )
-        )
-
-    def project(self, vector: DistributedVector, *, is_load: bool) -> DistributedVector:
-        """Q times a load, or times values."""
-        means = self._labels.sum("islands", _sums, vector, len(self._sizes), is_load) / self._sizes
-        means[[APART, HELD]] = 0.0
-        return self._labels.map("deflate", _levelled, vector, means, is_load)
-
-
-def _sums(labels: _Labels, piece: Values, count: int, is_load: bool) -> Values:
-    where, totals = ... if is_load else labels.owned, np.zeros(count, piece.dtype)
-    np.add.at(totals, labels.groups[where].ravel(), piece[where].ravel())
-    return totals
-
-
-def _levelled(labels: _Labels, piece: Values, means: Values, is_load: bool) -> Values:
-    where, out = labels.owned if is_load else ..., np.where(labels.groups == APART, piece, 0)
-    out[where] += means[labels.groups[where]]
-    return out
 
 
 class RescaledOperator(DistributedOperator):
@@ -79,29 +41,24 @@ class RescaledOperator(DistributedOperator):
 
     def __init__(self, problem: Problem, tiers: Tiers, partition: Partition) -> None:
         self.problem, self.softened, self.partition = problem, tiers.softened(problem), partition
+        self.true = PartedOperator(problem, partition)
         self._tiers, self.factors = tiers, tiers.all_factors
         self.last = self._lowest = len(self.factors) - 1
         self.islands = [  # those of the tiers down to each one
-            tiers.softened(problem, range(k + 1)).islands()
-            for k in range(self.last + problem.floats)
+            Islands.of(self._added_by(range(k + 1))) for k in range(self.last + problem.floats)
         ]
-        self._deflations = [Deflation(partition, each) for each in self.islands]
 
     @cached_property
     def parts(self) -> Distributed:  # type: ignore[override]  # a plain solve never sends them
         """Each part's softened problem."""
-        return self._true_parts.map("soften", self._tiers.softened)
-
-    @cached_property
-    def _true_parts(self) -> Distributed:
-        problem, cells = self.problem, self.problem.grid.cells
-        return self.partition.put(lambda box: problem if box == cells else problem.part(box))
+        return self._added_by(None).parts
 
     @cached_property
     def _of_tiers(self) -> list[DistributedOperator]:
-        tiers = (range(k, k + 1) for k in range(self.last + 1))
-        parts = (self._true_parts.map("soften", self._tiers.softened, each) for each in tiers)
-        return list(map(DistributedOperator, parts))
+        return [self._added_by(range(k, k + 1)) for k in range(self.last + 1)]
+
+    def _added_by(self, tiers: range | None) -> DistributedOperator:
+        return DistributedOperator(self.true.parts.map("soften", self._tiers.softened, tiers))
 
     def down_to(self, tier: int) -> "RescaledOperator":
         """The rows of the tiers down to one, with zeros for the others."""
@@ -129,7 +86,7 @@ class RescaledOperator(DistributedOperator):
         """A preconditioner whose corrections lack what these rows do not determine."""
         if self._lowest >= len(self.islands):
             return precondition
-        project = self._deflations[self._lowest].project
+        project = self.islands[self._lowest].project
         return lambda loads: [
             combine([1, -1], [z, project(z, is_load=False)]) for z in precondition(loads)
         ]
@@ -139,7 +96,7 @@ class RescaledOperator(DistributedOperator):
         if not self.islands:
             return load
         weights = weights[: self._lowest + 1]
-        projected = (each.project(load, is_load=True) for each in self._deflations[: len(weights)])
+        projected = (each.project(load, is_load=True) for each in self.islands[: len(weights)])
         return load.map("rescale", _weighted_steps, np.array(weights), *projected)
 
 
@@ -170,25 +127,24 @@ def solve_in_tiers(
 
     `precondition` approximates the inverse of the softened matrix. `slope` is as in `Boundary`.
     """
-    true, softened, values = operator.problem, operator.softened, operator.partition.values
-    tier_tol = tol / (operator.last + 1)
+    true, tier_tol = operator.true, tol / (operator.last + 1)
 
     def sharpened(result: SolveResult, load: DistributedVector) -> SolveResult:
         u, steps, stops, terms = result.u, result.steps, {result.stop}, []
-        size, true_size = softened.norm(u), true.norm(u)
+        size, true_size = operator.norm(u), true.norm(u)
         error = result.error * size
         if (error > tol * true_size or size > 2 * true_size) and StopReason.STALLED not in stops:
             error /= math.sqrt(operator.factors[-1])
-            terms = [u.copy()]
+            terms = [u.map("copy", np.copy)]
             for tier in reversed(range(operator.last)):
                 upper = operator.down_to(tier)
                 for k, term in enumerate(terms):
                     operator.islands[tier].flatten(term, None if k else slope)
-                products = [upper.apply(values(term)) for term in terms]
+                products = [upper.apply(term) for term in terms]
                 residual = combine([1] + [-1] * len(terms), [upper.load(load), *products])
-                inverse, zero = upper.confined(precondition), values(np.zeros_like(u))
+                inverse, zero = upper.confined(precondition), u.zeros_like()
                 (step,) = solver.solve(upper, inverse, [residual], [zero], dtype, tier_tol)
-                error += step.error * softened.norm(step.u) / math.sqrt(operator.factors[tier])
+                error += step.error * operator.norm(step.u) / math.sqrt(operator.factors[tier])
                 terms.append(step.u)
                 steps += step.steps
                 stops.add(step.stop)

@@ -12,9 +12,10 @@ from ..arrays import Values
 from ..box import Box
 from ..errors import SolveError
 from ..grids.assembly import upper_triangle
-from ..grids.islands import APART, HELD, Islands
+from ..krylov.vectors import Distributed, Partition
 from ..linalg.sparse_direct import CheckedSolver, scaled
 from ..linalg.threads import threads_for
+from ..solvers.islands import APART, HELD, Islands
 from ..solvers.result import SolveResult, StopReason
 from .operator import Volumes
 
@@ -34,7 +35,7 @@ class VolumeSolver:
         self._live = conductances != 0
         self._conductances = conductances[self._live]
         low, high = self._at_ends(grid.repeat(self._numbers))
-        self._islands = _nested_islands(volumes)
+        self._partition, self._islands = Partition(grid), _nested_islands(volumes)
         self._levels = _levels(grid.free, self._islands)
         self._gradient = self._levels[low] - self._levels[high]
         self._flows = sparse.csr_array(self._gradient.T * self._conductances)
@@ -45,8 +46,9 @@ class VolumeSolver:
 
     def solve(self, b: Values, u: Values, slope: int | None) -> SolveResult:
         """Solve for the free nodes of u in place. Only the given values drive it: b is zero."""
+        values = self._partition.values(u)
         for islands in reversed(self._islands):  # no step could remove the rounding of a slope
-            islands.flatten(u, slope)
+            islands.flatten(values, slope)
         drops, gained = np.subtract(*self._at_ends(u)), np.inf if len(self._scales) else 0.0
         for _ in range(_STEPS):
             if gained <= _EXACT**2 * (np.abs(self._conductances) @ np.abs(drops) ** 2):
@@ -58,7 +60,7 @@ class VolumeSolver:
         else:
             raise SolveError(_SINGULAR)
         energy = self._conductances @ drops**2
-        return SolveResult(u, 0.0, 0.0, 0, StopReason.REACHED, (), True, energy.item())
+        return SolveResult(values, 0.0, 0.0, 0, StopReason.REACHED, (), True, energy.item())
 
     def _at_ends(self, values: Values) -> Values:
         """The values at the two ends of each link that conducts, (2, links)."""
@@ -71,7 +73,8 @@ def _nested_islands(volumes: Volumes) -> list[Islands]:
     sizes, found = volumes.problem.magnitudes, []
     cut = sizes.max()
     while cut:
-        found.append(volumes.islands(strong := sizes >= cut / _TIER))
+        pieces = volumes.pieces(strong := sizes >= cut / _TIER)
+        found.append(Islands(Distributed(Partition(volumes.grid), [pieces])))
         cut = sizes[~strong].max(initial=0.0)
     return found
 
@@ -84,7 +87,7 @@ def _levels(free: Box, nested: list[Islands]) -> sparse.csr_array:
     roots = points = np.arange(free.size + 1)
     levels = sparse.csr_array((len(points),) * 2)
     for islands in nested:
-        groups = np.append(HELD, islands.groups[free.slices])
+        groups = np.append(HELD, islands.groups.gather()[free.slices])
         _, firsts, labels = np.unique(groups, return_index=True, return_inverse=True)
         inner, roots = roots, np.where(groups == APART, points, firsts[labels])
         own = inner != roots  # otherwise it is the larger island's level

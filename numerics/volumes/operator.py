@@ -20,7 +20,6 @@ from ..fem.problem import Problem
 from ..fields import Array, blocks, loaded, map_blocks, mark, window
 from ..grids.assembly import forward_offsets
 from ..grids.grid import Grid
-from ..grids.islands import Islands
 from ..grids.laplacian import Laplacian, Line
 from ..grids.operator import Operator, Resistors, along_axis
 from ..grids.sector import Sector, extremes
@@ -154,10 +153,6 @@ class Links(Operator):
             grid.repeat(joined)
         pieces, count = ndimage.label(joined, output=np.int32)
         return pieces, count, np.broadcast_to(False, joined.shape)
-
-    def islands(self, cells: Bools | None = None) -> Islands:
-        """The islands of these cells, or of all that conduct."""
-        return Islands(self.grid, *self.pieces(cells))
 
 
 class Volumes(Links):

@@ -1,13 +1,12 @@
 """The effective σ by finite volumes, which err the other way than Q1 does."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Generator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...numerics.errors import InputError, SolveError
-from ...numerics.fem.flux import mutual_energies
 from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.problem import Problem
 from ...numerics.solvers.result import SolveResult
@@ -40,26 +39,20 @@ def affordable(group: Group, steps: float) -> float:
     return max(_COST * steps, in_steps(problem_of(group).grid, _NEGLIGIBLE))
 
 
-def by_volumes(group: Group, tol: float, budget: float = math.inf) -> dict[str, ByVolumes]:
-    """The value along each axis. Raises `SolveError` if none is found within `budget` steps."""
-    problem = problem_of(group)
-    slopes = unit_slopes(problem, [problem.grid.faces[f"{name}0"][0] for name in group])
-    cases = {
-        name: each for name, each in zip(group, slopes, strict=True) if not each.boundary.is_blocked
-    }
+def by_volumes(group: Group, plan: Plan) -> dict[str, ByVolumes]:
+    """The value along each axis. Raises `SolveError` if none is found within the plan's budget."""
+    problem, found = problem_of(group), {}
+    cases = unit_slopes(problem, [problem.grid.faces[f"{name}0"][0] for name in group])
     is_ordered = problem.sector.is_real and not problem.sector.opposed  # energies are then bounds
-    found = dict.fromkeys(group, ByVolumes(problem.dtype.type(0).item(), is_ordered, is_ordered))
-    results = volume_solutions(list(cases.values()), tol, budget)
-    for name, loads in cases.items():
+    results = volume_solutions(cases, replace(plan, keeps_u=False, wants_energy=True))
+    for name in group:
         result = next(results)
-        if result.energy is None:
-            value = mutual_energies(loads.boundary.operator, [result.u]).item()
-        else:
-            value = result.energy / math.prod(problem.grid.extent)
+        value = problem.dtype.type(result.energy).item() / math.prod(problem.grid.extent)
         if is_ordered:  # an unfinished energy is too high
             value /= 1 + result.error**2
         found[name] = ByVolumes(value, is_ordered, is_ordered and result.guaranteed)
         del result
+    results.close()
     return found
 
 
@@ -69,11 +62,9 @@ def unit_slopes(problem: Problem, axes: list[int]) -> list[Loads]:
     return [Loads(Boundary(problem, slope=axis, volumes=volumes), none) for axis in axes]
 
 
-def volume_solutions(
-    cases: list[Loads], tol: float, budget: float = math.inf
-) -> Iterator[SolveResult]:
-    """Solve these cases of `unit_slopes` one by one, by the quickest method."""
-    job = Job(Plan("auto", tol, budget=budget), cases)
+def volume_solutions(cases: list[Loads], plan: Plan) -> Generator[SolveResult, None, None]:
+    """Solve these cases of `unit_slopes` one by one."""
+    job = Job(plan, cases)
     for attempt in in_turn(job, candidates(job)):
         if attempt.failure or not attempt.result:
             long = "take long. effective_bracket waits for it."

@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-import numpy as np
-
+from ...numerics import fields
 from ...numerics.errors import InputError
 from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.problem import Problem
@@ -11,7 +10,7 @@ from ...numerics.grids.grid import AXIS_NAMES
 from ..inputs.loads import make_boundary, sample_source
 from ..inputs.numbers import positive_integer
 from ..inputs.problem import Periodic, periodic_axes, with_faces
-from ..resources.estimates import check_fits
+from ..resources.limits import check_slabs_fit
 
 Group = dict[str, Loads]  # by axis, for the axes that share a problem
 
@@ -46,14 +45,12 @@ def unit_slope(problem: Problem, axis: int) -> Loads:
 
 def subdivided(medium: Problem, parts: int) -> Problem:
     """The medium with each cell split into so many a side."""
-    parts, sigma = positive_integer(parts, "subdivide"), np.asarray(medium.sigma)
-    if parts == 1:
+    if (parts := positive_integer(parts, "subdivide")) == 1:
         return medium
-    grid = replace(medium.grid, shape=tuple(parts * n for n in sigma.shape))
-    check_fits(replace(medium, grid=grid), "fourier")
-    for axis in range(sigma.ndim):
-        sigma = sigma.repeat(parts, axis)
-    return Problem(grid, sigma)
+    grid = replace(medium.grid, shape=tuple(parts * n for n in medium.grid.shape))
+    if not medium.is_remote:
+        check_slabs_fit(grid, medium.dtype, None)
+    return Problem(grid, fields.subdivided(medium.sigma, parts))
 
 
 def axis_names(problem: Problem, axis: str) -> list[str]:

@@ -1,9 +1,13 @@
 """From the experiments to the effective σ, with the finite volumes' value beside it."""
 
+import math
+import tempfile
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy.linalg import block_diag
 
 from ...numerics.arrays import Values
@@ -12,11 +16,12 @@ from ...numerics.fem.flux import mutual_energies
 from ...storage.metadata import is_store
 from ...storage.store import StorePath, store_path
 from ..build.offline import Report
+from ..inputs.lazy import Chunked
 from ..solve.job import Plan
-from ..solve.methods import solve_by
+from ..solve.methods import Solved, solve_by
 from ..solve.solution import Solution
 from .check import CHECK_TOL, ByVolumes, affordable, by_volumes, check_flag, disagreement
-from .experiments import Group
+from .experiments import Group, problem_of
 
 
 @dataclass(frozen=True)
@@ -24,12 +29,13 @@ class Effective:
     """Results by axis, from x on."""
 
     tensor: Values  # between plates, only its diagonal is known, and the rest is zero
-    solutions: dict[str, Solution]
+    axes: list[str]
+    solutions: dict[str, Solution]  # if the plan keeps u
     reports: list[Report]
     checks: dict[str, ByVolumes]  # of the axes that were checked
 
     def along(self, axis: str) -> Any:
-        values = dict(zip(self.solutions, self.tensor.diagonal().tolist(), strict=True))
+        values = dict(zip(self.axes, self.tensor.diagonal().tolist(), strict=True))
         return values if axis == "all" else values[axis]
 
     def bracket(self, axis: str) -> Any:
@@ -47,37 +53,58 @@ def effective_values(
     blocks, reports, checks = [], [], {}
     for group in groups:
         if to_tol:  # first, so that a refusal does not waste the other solve
-            checks.update(by_volumes(group, plan.tol or CHECK_TOL))
+            checks.update(_checked(group, plan, plan.tol or CHECK_TOL))
         own = plan  # each group has other faces, and so a store of its own
         if plan.store is not None and len(groups) > 1:
             own = replace(plan, store=_store_of(next(iter(group)), plan.store))
-        solved = solve_by(own, list(group.values()))
-        solutions.update(zip(group, solved.solutions, strict=True))
-        blocks.append(_tensor(group, solved.solutions))
+        solved, block = _solved(group, own)
+        solutions.update(zip(group, solved.solutions, strict=False))
+        blocks.append(block)
         reports.append(solved.report)
         if check and not to_tol:
             try:
-                checks.update(by_volumes(group, CHECK_TOL, affordable(group, solved.steps)))
+                checks.update(_checked(group, plan, CHECK_TOL, affordable(group, solved.steps)))
             except SolveError as error:
                 axes = ", ".join(group)
                 warn([f"There is no check by finite volumes along {axes}. {error}"])
-    found = Effective(block_diag(*blocks), solutions, reports, checks)
+    names = [name for group in groups for name in group]
+    found = Effective(block_diag(*blocks), names, solutions, reports, checks)
     if not to_tol:
         messages = (disagreement(name, checks[name], found.along(name)) for name in checks)
         warn([message for message in messages if message])
     return found
 
 
-def _tensor(group: Group, solutions: list[Solution]) -> Values:
-    boundaries = [loads.boundary for loads in group.values()]
-    problem, grid = boundaries[0].problem, boundaries[0].grid
-    tensor = mutual_energies(problem, [solution.u for solution in solutions])
+def _solved(group: Group, plan: Plan) -> tuple[Solved, Values]:
+    """The solve, and the group's block of the tensor. Only its mixed entries need the fields."""
+    problem, cases = problem_of(group), list(group.values())
+    own = replace(plan, wants_energy=True, keeps_u=plan.keeps_u or len(cases) > 1)
+    with ExitStack() as stack:
+        if own.keeps_u and not plan.keeps_u and problem.is_remote:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="signcem-", dir="."))
+            own = replace(own, out=Path(folder, "u.zarr").resolve())
+        solved = solve_by(own, cases)
+        energies = np.array(solved.energies, problem.dtype)
+        tensor = np.diag(energies)
+        if len(cases) > 1:
+            fields = [each.u if own.out is None else Chunked(each.u) for each in solved.solutions]
+            tensor = mutual_energies(problem, fields)
+            blocked = (energies == 0) & problem.has_insulator
+            tensor[blocked] = tensor[:, blocked] = 0.0
+    grid = problem.grid
     if not grid.periodic:  # a unit drop, and not a unit slope
         tensor *= grid.extent[grid.faces[f"{next(iter(group))}0"][0]] ** 2
-    for k, boundary in enumerate(boundaries):
-        if boundary.is_blocked:
-            tensor[k] = tensor[:, k] = 0.0
-    return tensor
+    kept = solved.solutions if plan.keeps_u else []
+    return replace(solved, solutions=kept), tensor / math.prod(grid.extent)
+
+
+def _checked(
+    group: Group, plan: Plan, tol: float, budget: float = math.inf
+) -> dict[str, ByVolumes]:
+    """The finite volumes, by the quickest method, on the same cluster and without progress."""
+    own = Plan("auto", tol, None, execution=plan.execution, checkpoint=plan.checkpoint)
+    with plan.execution.log.quiet():
+        return by_volumes(group, replace(own, budget=budget))
 
 
 def _store_of(axis: str, folder: StorePath) -> Path:

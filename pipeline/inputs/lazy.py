@@ -49,7 +49,7 @@ class Chunked(Field):
     """A box of a Dask, Zarr or NumPy array."""
 
     def __init__(self, source: Any, mapper: Mapper | None = None) -> None:
-        self._source, self._box, self.mapper = source, Box.whole(source.shape), mapper
+        self._source, self._box, self.mapper = source, Box((0,) * source.ndim, source.shape), mapper
         self.shape, self.stored_type = tuple(source.shape), np.dtype(source.dtype)
         self.dtype = np.dtype(complex if self.stored_type.kind == "c" else float)
 

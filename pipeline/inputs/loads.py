@@ -7,24 +7,37 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...numerics.arrays import Bools, Values, largest
+from ...numerics.arrays import Bools, Floats, Values, largest
 from ...numerics.box import Box
 from ...numerics.errors import InputError
-from ...numerics.fem.loads import Boundary, Loads
+from ...numerics.fem.loads import Boundary, Loads, is_loaded
 from ...numerics.fem.problem import Problem
 from ...numerics.fem.q1 import corners, spread
+from ...numerics.fields import Array, Field, Mapper, mapper_of, selection
 from ...numerics.grids.grid import Grid
-from ...numerics.grids.islands import HELD
-from .numbers import check_scale, number_array, where
+from ...numerics.krylov.vectors import DistributedOperator
+from ...numerics.solvers.islands import HELD, Islands
+from ...numerics.solvers.system import assemble_loads
+from .lazy import Reader
+from .numbers import check_scale, number_array, number_field, where, where_in
 from .problem import check_face
 
 Source: TypeAlias = ArrayLike | Callable[..., ArrayLike]
 BoundaryValues: TypeAlias = Mapping[str, ArrayLike] | None
 
 
-def make_loads(problem: Problem, sources: Iterable[Source], boundary: BoundaryValues) -> Loads:
-    loads = Loads(make_boundary(problem, boundary), _sample_sources(problem.grid, sources))
-    check_balance(loads)
+def make_loads(
+    problem: Problem,
+    sources: Iterable[Source],
+    boundary: BoundaryValues,
+    reader: Reader | None = None,
+) -> Loads:
+    """Checked loads. The balance of those that a cluster reads is left to its workers."""
+    loads = Loads(make_boundary(problem, boundary), _sample_sources(problem, sources, reader))
+    if problem.has_insulator:
+        _check_insulator(loads)
+    if not loads.is_remote and needs_balance(loads):
+        check_balance(loads, DistributedOperator.whole(problem))
     return loads
 
 
@@ -64,62 +77,96 @@ def _check_ends(grid: Grid, face: str, values: Values) -> None:
             )
 
 
-def sample_source(grid: Grid, source: Source) -> Values:
+def sample_source(grid: Grid, source: Source, reader: Reader | None = None) -> Array:
     """A source as an array per cell or per node. It may share the memory of a given array."""
     if callable(source):
-        values = number_array(_evaluate(source, grid), "The source function's result")
+        values: Array = _evaluate(source, grid, grid.cells)
     else:
-        values = number_array(source, "source")
+        values = number_field(source, "source", reader)
     if values.shape not in ((), grid.shape, grid.nodes.shape):
         raise InputError(
             f"A source must be a number, a function, or an array per cell, {grid.shape}, or per "
             f"node, {grid.nodes.shape}, but its shape is {values.shape}."
         )
     check_scale(values, "the source")
-    return values if values.ndim else np.broadcast_to(values, grid.shape)
+    return values if values.ndim else np.broadcast_to(np.asarray(values), grid.shape)
 
 
-def _sample_sources(grid: Grid, sources: Iterable[Source]) -> list[Values]:
-    if not np.iterable(sources) or isinstance(sources, str):
+def _sample_sources(
+    problem: Problem, given: Iterable[Source], reader: Reader | None
+) -> list[Array]:
+    if not np.iterable(given) or isinstance(given, str):
         raise InputError("sources must be a sequence of sources. For one source, use solve.")
-    if isinstance(sources, Sequence | np.ndarray):
-        return [sample_source(grid, source) for source in sources]
-    # A generator may fill one array again and again.
-    return [sample_source(grid, source).copy() for source in sources]
+    sources, mapper = [], mapper_of(*problem.fields)
+    for source in given:
+        if callable(source) and mapper:
+            source = _Sampled(source, problem.grid, mapper)
+        values = sample_source(problem.grid, source, reader)
+        if isinstance(values, np.ndarray) and not isinstance(given, Sequence | np.ndarray):
+            values = values.copy()  # a generator may fill one array again and again
+        sources.append(values)
+    return sources
 
 
-def _evaluate(function: Callable[..., ArrayLike], grid: Grid) -> Any:
+class _Sampled(Field):
+    """A function of the cell centres, which is called where its values are needed."""
+
+    def __init__(self, function: Callable[..., ArrayLike], grid: Grid, mapper: Mapper) -> None:
+        self._function, self._grid, self._cells, self.mapper = function, grid, grid.cells, mapper
+        corner = Box.whole((2,) * grid.dim) & grid.cells
+        self.shape, self.dtype = grid.shape, _evaluate(function, grid, corner).dtype
+
+    def __getitem__(self, index: Any) -> Values:
+        box, rest = selection(index, self.shape)
+        values = _evaluate(self._function, self._grid, self.window(box)._cells)
+        if values.shape != box.shape or not np.can_cast(values.dtype, self.dtype):
+            raise InputError(
+                "On a cluster the source function is called block by block, so it must return one "
+                "value for each point that it is given, and be complex everywhere or nowhere."
+            )
+        return np.asarray(values[rest], self.dtype)
+
+    def window(self, box: Box) -> "_Sampled":
+        part = object.__new__(_Sampled)
+        vars(part).update(vars(self))
+        part._cells, part.shape = box.seen_from(tuple(-n for n in self._cells.lo)), box.shape
+        return part
+
+
+def _evaluate(function: Callable[..., ArrayLike], grid: Grid, cells: Box) -> Values:
+    centres = [each[cells.slices] for each in grid.centres()]
+    return number_array(_called(function, centres), "The source function's result")
+
+
+def _called(function: Callable[..., ArrayLike], centres: list[Floats]) -> Any:
     """Call a source on the cell centres: on all at once if it takes arrays, else one by one."""
-    centres = grid.centres()
     with suppress(TypeError, ValueError):
         values = function(*map(np.copy, centres))  # the function may write to them
         if np.ndim(values):  # one number need not be a constant: it may be `norm([x, y])`
             return np.array(values, subok=True)  # the function may fill the same array again
     try:
-        return np.frompyfunc(function, grid.dim, 1)(*centres).tolist()
+        return np.frompyfunc(function, len(centres), 1)(*centres).tolist()
     except (TypeError, ValueError) as error:
-        arguments = ", ".join("xyz"[: grid.dim])
+        arguments = ", ".join("xyz"[: len(centres)])
         raise InputError(f"The source must be a function of ({arguments}): {error}") from error
 
 
 _BALANCED = 1e-6  # of the sum of a load's magnitudes: single precision leaves a tenth of that
 
 
-def check_balance(loads: Loads) -> None:
+def needs_balance(loads: Loads) -> bool:
+    """Whether some of the loads may have nowhere to flow."""
+    problem = loads.boundary.problem
+    return (problem.has_insulator or problem.floats) and not loads.is_unloaded
+
+
+def check_balance(loads: Loads, operator: DistributedOperator) -> None:
     """Refuse loads that have nowhere to flow, for which the problem has no solution."""
-    problem, grid = loads.boundary.problem, loads.boundary.grid
-    insulates = problem.has_insulator
-    if insulates:
-        _check_insulator(loads)
-    inflows = loads.boundary.has_inflow
-    loaded = [k for k, source in enumerate(loads.sources) if inflows or source.any()]
-    if not (loaded and (insulates or problem.floats)):
-        return
-    islands = problem.islands()
-    for k in loaded:
-        b = grid.fold(loads.add_to(np.zeros(grid.nodes.shape, loads.dtype), k))
+    insulates, islands = loads.boundary.problem.has_insulator, Islands.of(operator)
+    for k in range(len(loads.sources)):
+        b = assemble_loads(loads.part(k, k + 1), operator.partition)[0].map("check", np.squeeze, 0)
         net = islands.sums(b)
-        unbalanced = np.abs(net) > _BALANCED * islands.sums(np.abs(b))
+        unbalanced = np.abs(net) > _BALANCED * islands.sums(b.map("check", np.abs))
         for group in np.flatnonzero(unbalanced[HELD + 1 :]) + HELD + 1:
             if not insulates:
                 raise InputError(
@@ -137,13 +184,13 @@ def check_balance(loads: Loads) -> None:
 def _check_insulator(loads: Loads) -> None:
     problem, grid = loads.boundary.problem, loads.boundary.grid
     for source in loads.sources:
-        if (stranded := _stranded(source, problem.takes_sources)).any():
+        if is_loaded(source) and (place := _stranded_place(source, problem)):
             raise InputError(
-                f"The source is not zero in the insulator{where(stranded)}, from where no flux "
+                f"The source is not zero in the insulator{place}, from where no flux "
                 "can carry it. Make it zero wherever σ is, or drive the flux by boundary values."
             )
     for face in sorted(grid.neumann & loads.boundary.values.keys()):
-        behind = problem.conducts[grid.on_face(face)]
+        behind = problem.sigma[grid.on_face(face)] != 0
         if (stranded := _stranded(loads.boundary.values[face], behind)).any():
             raise InputError(
                 f"boundary[{face!r}] sends a flux into the insulator{where(stranded)} of that "
@@ -151,12 +198,28 @@ def _check_insulator(loads: Loads) -> None:
             )
 
 
+def _stranded_place(source: Array, problem: Problem) -> str:
+    """`where` a source loads the insulator, or nothing."""
+    if source.shape == problem.grid.shape or mapper_of(source, *problem.fields):
+        return where_in(_fills_insulator, problem.sigma, problem.reaction, source)
+    stranded = _stranded(np.asarray(source), problem.takes_sources)
+    return where(stranded) if stranded.any() else ""
+
+
+def _fills_insulator(sigma: Values, reaction: Values | None, source: Values) -> Bools:
+    return _filled(source != 0, (sigma != 0) | (reaction is not None and reaction != 0))
+
+
+def _filled(loaded: Bools, active: Bools) -> Bools:
+    """The cells that are not active, and are loaded themselves or at all their corners."""
+    if loaded.shape != active.shape:
+        cells = Box.whole(active.shape)
+        ends = [loaded[cells.seen_from(tuple(-corner)).slices] for corner in corners(active.ndim)]
+        loaded = np.logical_and.reduce(ends)
+    return loaded & ~active
+
+
 def _stranded(values: Values, active: Bools) -> Bools:
-    """Where values, per cell or per node, load the cells that are not active."""
-    loaded: Bools = values != 0
-    if values.shape == active.shape:
-        return loaded & ~active
-    cells = Box.whole(active.shape)
-    at_corners = [loaded[cells.seen_from(tuple(-corner)).slices] for corner in corners(active.ndim)]
-    filled: Bools = np.logical_and.reduce(at_corners) & ~active
+    """Where nodal values load the cells that are not active."""
+    filled = _filled(loaded := values != 0, active)
     return filled if filled.any() else loaded & (spread(active) == 0)

@@ -3,11 +3,18 @@
 import numbers
 import os
 import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ...machine import machine_memory
 from ...numerics.arrays import Bools, Floats, Values, largest
+from ...numerics.box import Box
 from ...numerics.errors import InputError
+from ...numerics.fields import Array, chunks, map_blocks, map_values
+from .lazy import Chunked, Reader, as_field, is_lazy
 
 MAGNITUDES = 1e-60, 1e60  # products of a few such numbers still fit a double
 _EXTENSION = re.compile(r"\.[A-Za-z]\w*$")
@@ -47,25 +54,61 @@ def number_array(given: object, name: str) -> Values:
             f"{name} must hold numbers, not {type(given).__name__} of {array.dtype}.{hint}"
         )
     array = np.require(array, np.complex128 if array.dtype.kind == "c" else np.float64, ["C", "W"])
-    if not np.isfinite(array).all():
-        kind, bad = (
-            ("NaN", np.isnan(array)) if np.isnan(array).any() else ("infinite", np.isinf(array))
-        )
-        raise InputError(f"{name} is {kind}{where(bad)}. Every value must be finite.")
+    check_finite(array, name)
     return array
+
+
+def number_field(given: object, name: str, reader: Reader | None = None) -> Array:
+    """`number_array`, but what `is_lazy` stays in its file if a cluster reads it or it is large."""
+    if not is_lazy(given):
+        return number_array(given, name)
+    field = as_field(given, reader)
+    if isinstance(field, Chunked) and field.stored_type.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, not {field.stored_type}.")
+    if not all(isinstance(length, numbers.Integral) for length in field.shape):
+        raise InputError(f"{name} has an unknown shape. Call its compute_chunk_sizes first.")
+    if not (field.ndim and field.size):
+        return number_array(np.asarray(field), name)
+    is_light = field.size * field.dtype.itemsize <= machine_memory() / 4
+    array = field.loaded() if is_light and not field.mapper else field
+    check_finite(array, name)
+    return array
+
+
+def check_finite(array: Array, name: str) -> None:
+    if occurs(_is_not_finite, array):
+        kind, test = ("NaN", np.isnan) if occurs(np.isnan, array) else ("infinite", np.isinf)
+        raise InputError(f"{name} is {kind}{where_in(test, array)}. Every value must be finite.")
+
+
+def occurs(test: Callable[[Values], Bools], array: Array) -> bool:
+    """Whether any value passes a test."""
+    return any(map_values("check", partial(_passes, test), array))
+
+
+def largest_of(array: Array) -> float:
+    return float(max(map_values("check", largest, array), default=0.0))
+
+
+def where_in(test: Callable[..., Bools], *arrays: Array | None) -> str:
+    """`where` for a test of arrays, block by block. It is empty if no value passes."""
+    first = next(array for array in arrays if array is not None)
+    if not first.ndim:
+        return ""
+    found = map_blocks("check", partial(_first_and_count, test), arrays, chunks(first))
+    count = sum(each[1] for each in found)
+    return _at(min(index for index, some in found if some), count) if count else ""
 
 
 def where(bad: Bools) -> str:
     if not bad.ndim:
         return ""
-    first = [int(i) for i in np.unravel_index(np.argmax(bad), bad.shape)]
-    count = np.count_nonzero(bad)
-    return f" at {first}" + (f" and {count - 1:,} more places" if count > 1 else "")
+    return _at(*_first_and_count(np.asarray, Box.whole(bad.shape), bad))
 
 
-def check_scale(values: Values, name: str) -> None:
+def check_scale(values: Array, name: str) -> None:
     """Refuse values whose energy would underflow or overflow, and so hide any error."""
-    size, (low, high) = largest(values), MAGNITUDES
+    size, (low, high) = largest_of(values), MAGNITUDES
     if size and not low <= size <= high:
         raise InputError(
             f"The largest magnitude of {name} is {size:.3g}, outside {low:g} to {high:g}. "
@@ -75,3 +118,21 @@ def check_scale(values: Values, name: str) -> None:
 
 def _is_real(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _is_not_finite(values: Values) -> Bools:
+    return ~np.isfinite(values)
+
+
+def _passes(test: Callable[[Values], Bools], values: Values) -> bool:
+    return bool(test(values).any())
+
+
+def _first_and_count(test: Callable[..., Bools], box: Box, *values: Any) -> tuple[list[int], int]:
+    bad = test(*values)
+    first = np.add(np.unravel_index(np.argmax(bad), bad.shape), box.lo)
+    return first.tolist(), int(np.count_nonzero(bad))
+
+
+def _at(first: list[int], count: int) -> str:
+    return f" at {first}" + (f" and {count - 1:,} more places" if count > 1 else "")

@@ -4,16 +4,29 @@ import difflib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...numerics.arrays import Values
+from ...numerics.arrays import Bools, Values
+from ...numerics.box import Box
 from ...numerics.errors import InputError, warn
 from ...numerics.fem.problem import Problem
+from ...numerics.fields import Array, Constant, Field, as_type, chunks, map_blocks, map_values
 from ...numerics.grids.grid import AXIS_NAMES, Grid
-from .numbers import MAGNITUDES, check_scale, number_array, real_array, where
+from .lazy import Reader
+from .numbers import (
+    MAGNITUDES,
+    check_scale,
+    largest_of,
+    number_array,
+    number_field,
+    occurs,
+    real_array,
+    where_in,
+)
 
 Faces: TypeAlias = str | Iterable[str] | None
 Robin: TypeAlias = Mapping[str, complex] | None
@@ -84,10 +97,13 @@ Extent: TypeAlias = float | Sequence[float] | None
 
 
 def plain_problem(
-    sigma: ArrayLike, extent: Extent = None, reaction: ArrayLike | None = None
+    sigma: ArrayLike,
+    extent: Extent = None,
+    reaction: ArrayLike | None = None,
+    reader: Reader | None = None,
 ) -> Problem:
     """σ, c and their grid, before any faces are chosen."""
-    values = number_array(sigma, "sigma")
+    values = number_field(sigma, "sigma", reader)
     if values.ndim not in (2, 3) or not values.size:
         raise InputError(
             f"sigma must have one value per cell, with axes [y, x] or [z, y, x], but its shape is "
@@ -95,17 +111,20 @@ def plain_problem(
         )
     _check_magnitudes(values)
     grid = Grid(values.shape, _side_lengths(extent, values.shape))
-    c = number_array(0.0 if reaction is None else reaction, "reaction")
+    c = number_field(0.0 if reaction is None else reaction, "reaction", reader)
     if c.shape not in ((), grid.shape):
         raise InputError(
             f"reaction must be a number or have one value per cell, {grid.shape}, but its shape "
             f"is {c.shape}."
         )
     check_scale(c, "reaction")
-    kind = np.result_type(values, c)
-    return Problem(
-        grid, values.astype(kind, copy=False), np.full(grid.shape, c, kind) if c.any() else None
-    )
+    kind = np.result_type(values.dtype, c.dtype)
+    if not largest_of(c):
+        return Problem(grid, as_type(values, kind))
+    if isinstance(c, np.ndarray):
+        is_constant = not c.ndim and isinstance(values, Field)
+        c = Constant(c[()], grid.shape) if is_constant else np.full(grid.shape, c, kind)
+    return Problem(grid, as_type(values, kind), as_type(c, kind))
 
 
 def make_problem(
@@ -115,15 +134,17 @@ def make_problem(
     robin: Robin = None,
     periodic: Periodic = False,
     reaction: ArrayLike | None = None,
+    reader: Reader | None = None,
 ) -> Problem:
-    """A problem that may outlive the call, and so has its own copy of σ."""
-    problem = with_faces(plain_problem(sigma, extent, reaction), neumann, robin, periodic)
+    """A problem that may outlive the call, and so has its own copy of a σ that is in memory."""
+    problem = with_faces(plain_problem(sigma, extent, reaction, reader), neumann, robin, periodic)
     if min(problem.grid.free.shape) < 1:
         raise InputError(
             f"sigma of shape {problem.grid.shape} is one cell thick between two Dirichlet faces, "
             "so there is nothing to solve for. Drop that axis, or make its faces Neumann."
         )
-    return replace(problem, sigma=np.asarray(problem.sigma).copy())
+    own = problem.sigma
+    return replace(problem, sigma=own.copy()) if isinstance(own, np.ndarray) else problem
 
 
 def with_faces(
@@ -132,8 +153,7 @@ def with_faces(
     """The problem with these faces. It warns of values that look like a slip."""
     grid = faces_of(problem.grid, neumann, robin, periodic)
     kind = np.result_type(problem.dtype, *(a for _, a in grid.robin))
-    reaction = None if problem.reaction is None else np.asarray(problem.reaction, kind)
-    problem = Problem(grid, np.asarray(problem.sigma).astype(kind, copy=False), reaction)
+    problem = Problem(grid, *(as_type(field, kind) for field in problem.fields))
     warn(material_warnings(problem))
     return problem
 
@@ -148,15 +168,25 @@ def nodal_pair(grid: Grid, u: ArrayLike, reference: ArrayLike) -> tuple[Values, 
     return values, exact
 
 
-def _check_magnitudes(sigma: Values) -> None:
-    sizes, (low, high) = np.abs(sigma), MAGNITUDES
-    if not sizes.any():
+def _check_magnitudes(sigma: Array) -> None:
+    conducts, is_outside = map(any, zip(*map_values("check", _verdicts, sigma), strict=True))
+    if not conducts:
         raise InputError("sigma is zero everywhere, so nothing conducts. Check its phases.")
-    if (outside := (sizes > high) | ((sizes < low) & (sizes > 0))).any():
+    if is_outside:
         raise InputError(
-            f"|sigma| is outside {low:g} to {high:g}{where(outside)}. Change its units, or "
-            "replace that value. An insulator is 0."
+            f"|sigma| is outside {MAGNITUDES[0]:g} to {MAGNITUDES[1]:g}"
+            f"{where_in(_is_outside, sigma)}. Change its units, or replace that value. An "
+            "insulator is 0."
         )
+
+
+def _verdicts(sigma: Values) -> tuple[bool, bool]:
+    return bool(sigma.any()), bool(_is_outside(sigma).any())
+
+
+def _is_outside(sigma: Values) -> Bools:
+    sizes, (low, high) = np.abs(sigma), MAGNITUDES
+    return np.asarray((sizes > high) | ((sizes < low) & (sizes > 0)))
 
 
 def _side_lengths(extent: Extent, shape: tuple[int, ...]) -> tuple[float, ...]:
@@ -188,16 +218,12 @@ def _mixed_signs(problem: Problem) -> str | None:
     if problem.dtype.kind != "c":
         return None
     robin = np.array([a for _, a in problem.grid.robin])
-    named = {
-        "σ": np.asarray(problem.sigma),
-        "the reaction term": np.asarray(0 if problem.reaction is None else problem.reaction),
-        "robin": robin,
-    }
+    named = {"σ": problem.sigma, "the reaction term": problem.reaction, "robin": robin}
     positive, negative = (
         [
             name
             for name, values in named.items()
-            if values is not None and (sign * values.imag > _ROUNDING * np.abs(values.real)).any()
+            if values is not None and occurs(partial(_has_loss, sign), values)
         ]
         for sign in (1, -1)
     )
@@ -210,12 +236,20 @@ def _mixed_signs(problem: Problem) -> str | None:
     )
 
 
+def _has_loss(sign: int, values: Values) -> Bools:
+    return np.asarray(sign * values.imag > _ROUNDING * np.abs(values.real))
+
+
+def _wavenumber(_: Box, sigma: Values, reaction: Values) -> float:
+    """The largest Re k."""
+    squares = -reaction[sigma != 0] / sigma[sigma != 0]  # k²
+    return math.sqrt(((np.abs(squares) + squares.real) / 2).max(initial=0.0))
+
+
 def _coarse_waves(problem: Problem) -> str | None:
     if problem.reaction is None:
         return None
-    conducts = problem.conducts
-    squares = -problem.reaction[conducts] / np.asarray(problem.sigma)[conducts]  # k²
-    wavenumber = math.sqrt(((np.abs(squares) + squares.real) / 2).max())  # the largest Re k
+    wavenumber = max(map_blocks("check", _wavenumber, problem.fields, chunks(problem.sigma)))
     phase = wavenumber * max(problem.grid.spacing)
     if phase * _CELLS_A_WAVELENGTH <= 2 * math.pi:
         return None

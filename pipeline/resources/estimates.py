@@ -207,7 +207,6 @@ def _iteration_vectors(scheme: Scheme) -> int:
 _STEP_OVERHEAD = 15_000  # the nodes that take as long as a step's fixed cost
 _COMPLEX = 0.55  # complex values triple a step's time, and the other methods' by less
 _USABLE = 0.85  # of the memory
-_VECTORS = 8  # of the Fourier method, with σ and b
 
 
 def in_steps(grid: Grid, work: float) -> float:
@@ -225,13 +224,11 @@ def direct_fits(problem: Problem) -> bool:
     return direct_bytes(problem) <= _USABLE * machine_memory()
 
 
-def check_fits(problem: Problem, method: str, solutions: int = 1) -> None:
-    """Refuse a Fourier or direct solve that this machine cannot hold."""
+def check_direct_fits(problem: Problem, solutions: int) -> None:
+    """Refuse a direct solve that this machine cannot hold."""
     vector, memory = problem.grid.nodes.size * problem.dtype.itemsize, machine_memory()
-    needed = direct_bytes(problem) if method == "direct" else PROCESS + _VECTORS * vector
-    if (needed := needed + (solutions - 1) * vector) > memory:
-        remedy = "Use the method auto" if method == "direct" else "Use a larger machine"
+    if (needed := direct_bytes(problem) + (solutions - 1) * vector) > memory:
         raise InputError(
-            f"The method {method} needs {size_text(needed)} of memory, and there is "
-            f"{size_text(memory)}. {remedy}, or crop the medium."
+            f"The method direct needs {size_text(needed)} of memory, and there is "
+            f"{size_text(memory)}. Use the method auto, or crop the medium."
         )

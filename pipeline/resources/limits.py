@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ...machine import machine_memory, size_text
 from ...numerics.errors import InputError, StoreError
@@ -14,6 +16,7 @@ from ...numerics.grids.grid import Grid
 from ...numerics.solvers.iterative import KRYLOV_BYTES
 from ...storage.layout import Layout
 from ..clusters.execution import Execution, WorkerResources
+from ..inputs.lazy import is_lazy
 from ..inputs.parameters import default_tile, make_scheme
 from .estimates import PROCESS, MemoryEstimate, project
 
@@ -123,7 +126,6 @@ def _alternatives(layout: Layout) -> Iterator[Layout]:
 
 
 KEPT_BYTES = 2_500_000_000  # what a basis from `build` keeps between solves
-_CALLERS_VECTORS = 12  # σ, the loads, the answer and its check, and their copies on the way
 # Fewer of the tiles than this do not repay their memory, in a plain and in an iterative solve.
 _KEPT_SHARE = {False: 0.7, True: 0.25}
 _PART_NODES = 50_000  # a smaller part's tasks are mostly overhead
@@ -206,4 +208,44 @@ def _needed_here(needs: MemoryEstimate, layout: Layout, resources: WorkerResourc
     if resources is None or not parts_fit(layout, resources):
         return needs.coarse_solve + needs.iteration
     coarse = 0 if coarse_fits(layout, resources) else needs.coarse_factor
-    return PROCESS + _CALLERS_VECTORS * needs.vector + coarse
+    return PROCESS + coarse
+
+
+_SLAB_BYTES = 4.25  # of the Fourier method on each node, in values: the leanest of all methods
+
+
+def check_slabs_fit(
+    grid: Grid, dtype: np.dtype[Any], execution: Execution | None, solutions: int = 0
+) -> int:
+    """The threads that the Fourier method needs, if it fits and so many `solutions` fit here."""
+    vector, memory = grid.nodes.size * dtype.itemsize, machine_memory()
+    needed, resources = _SLAB_BYTES * vector, execution.resources if execution else None
+    if resources is None:
+        processes = 1 + ((execution and execution.workers) or 0)
+        if (here := processes * PROCESS + needed + max(0, solutions - 1) * vector) > memory:
+            raise InputError(
+                f"The method fourier needs {size_text(here)} of memory, and there is "
+                f"{size_text(memory)}. Use a cluster of at least "
+                f"{math.ceil(here / max(1, memory - PROCESS)):,} workers with that much each, or "
+                "crop the medium."
+            )
+        return 1
+    fewest = max(1, math.ceil(needed / max(1, resources.memory - PROCESS)))
+    if fewest > resources.threads:
+        raise InputError(
+            f"The method fourier needs {size_text(needed)} of memory. The cluster is too small to "
+            f"take it: it needs {fewest:,} workers like these, and has {resources.threads:,}."
+        )
+    if PROCESS + solutions * vector > memory:
+        raise InputError(
+            f"The answer takes {size_text(solutions * vector)} of memory, and there is "
+            f"{size_text(memory)}. Have the workers write it, with out= or --out u.zarr."
+        )
+    return fewest
+
+
+def check_solvable(sigma: Any, execution: Execution) -> None:
+    """Refuse a medium in a file that no method could hold, before any of it is read."""
+    if is_lazy(sigma) and len(shape := sigma.shape) in (2, 3) and np.isfinite(shape).all():
+        grid = Grid(tuple(shape), (1.0,) * len(shape))
+        check_slabs_fit(grid, np.dtype(complex if sigma.dtype.kind == "c" else float), execution)

@@ -14,7 +14,7 @@ from ...numerics.coarse.prolongation import as_sparse
 from ...numerics.errors import InputError
 from ...storage.store import StorePath
 from ..build.offline import Built
-from ..clusters.execution import check_client
+from ..clusters.execution import Execution
 from ..inputs.loads import BoundaryValues, Source, make_loads
 from ..inputs.numbers import check_tolerance, real_array
 from ..resources.limits import KEPT_BYTES, check_iteration_fits
@@ -90,6 +90,7 @@ class Basis:
         tol: float | None = None,
         client: "Client | None" = None,
         checkpoint: StorePath | None = None,
+        out: StorePath | None = None,
     ) -> Solution:
         """Solve for one source.
 
@@ -102,10 +103,9 @@ class Basis:
             client: Solve on these workers, so that this process only directs.
             checkpoint: A folder outside the store. An iteration that is killed goes on from
                 there when it is run again.
+            out: A .zarr folder that the workers write u to. The solution's u is then a Dask array.
         """
-        return self.solve_many(
-            [source], boundary=boundary, tol=tol, client=client, checkpoint=checkpoint
-        )[0]
+        return self._solve([source], boundary, tol, client, checkpoint, out)[0]
 
     def solve_many(
         self,
@@ -120,6 +120,17 @@ class Basis:
 
         If one fails, the `SolveError` has the others as its `solutions`.
         """
-        tol, client = check_tolerance(tol), check_client(client)
-        loads = make_loads(self._problem, sources, boundary)
-        return self._solver.solve(loads, tol, client, checkpoint)
+        return self._solve(sources, boundary, tol, client, checkpoint)
+
+    def _solve(
+        self,
+        sources: Iterable[Source],
+        boundary: BoundaryValues,
+        tol: float | None,
+        client: "Client | None",
+        checkpoint: StorePath | None,
+        out: StorePath | None = None,
+    ) -> list[Solution]:
+        tol, reader = check_tolerance(tol), Execution(client=client, progress=False)
+        loads = make_loads(self._problem, sources, boundary, reader)
+        return self._solver.solve(loads, tol, client, checkpoint, out)

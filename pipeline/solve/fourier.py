@@ -2,18 +2,22 @@
 
 import math
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...numerics.arrays import Values
-from ...numerics.fem.loads import Loads
+from ...numerics.fields import map_values
+from ...numerics.krylov.vectors import PartedOperator
 from ...numerics.solvers.fourier import FastPoisson
-from ..resources.estimates import check_fits
-from .job import Attempts
+from ..resources.limits import check_slabs_fit
 from .trial import Trial
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _FEW_STEPS = 150  # a method that costs no more for each source is not worth trying to beat
-_SAMPLE = 50_000  # cells, or a few times more, for the histogram
+_SAMPLE = 50_000  # cells of each block, or a few times more, for the histogram
 
 
 class Fourier(Trial):
@@ -40,15 +44,22 @@ class Fourier(Trial):
 
         The eigenvalues of L⁻¹A gather at the values of σ, and CG steps over the gaps between them.
         """
-        sigma = self.job.problem.sigma
-        stride = max(1, int((sigma.size / _SAMPLE) ** (1 / sigma.ndim)))
-        sizes = np.abs(sigma[(slice(None, None, stride),) * sigma.ndim])
-        octaves = len(np.unique(np.frexp(sizes[sizes > 0])[1]))
+        octaves = len(set().union(*map_values("survey", _octaves, self.job.problem.sigma)))
         return 2 ** (octaves / 2 - 1) * math.log(2 / (self.job.plan.tol or 1.0))
 
-    def solve(self, cases: list[Loads], start: Values | None, budget: float) -> Attempts:
-        check_fits(self.job.problem, self.name, self.job.sources)
-        yield from super().solve(cases, start, budget)
+    def workers(self) -> "tuple[Client | None, int]":
+        job, execution = self.job, self.job.plan.execution
+        kept = job.sources * job.plan.keeps_u * (job.plan.out is None)
+        fewest = check_slabs_fit(job.problem.grid, job.problem.dtype, execution, kept)
+        return execution.solving_client() if execution.was_chosen else None, fewest
 
-    def preconditioner(self, tol: float) -> FastPoisson:
-        return FastPoisson(self.job.operator, tol)
+    def preconditioner(self, operator: PartedOperator, tol: float) -> FastPoisson:
+        return FastPoisson(self.job.operator, tol, operator.partition)
+
+
+def _octaves(sigma: Values) -> list[int]:
+    """The binary exponents in a sample of |σ|."""
+    stride = max(1, int((sigma.size / _SAMPLE) ** (1 / sigma.ndim)))
+    sizes = np.abs(sigma[(slice(None, None, stride),) * sigma.ndim])
+    found: list[int] = np.unique(np.frexp(sizes[sizes > 0])[1]).tolist()
+    return found

@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Generator, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import ClassVar, NamedTuple, Protocol
 
-from ...numerics.arrays import Values
 from ...numerics.errors import SolveError
 from ...numerics.fem.loads import Loads
+from ...numerics.krylov.vectors import DistributedVector
 from ...numerics.media.findings import Survey
 from ...numerics.solvers.result import SolveResult
 from ...storage.store import StorePath
 from ..build.offline import Report, examine
 from ..clusters.execution import Execution
 from ..inputs.parameters import Settings
-from .solution import LoadData, Solution, make_solution
+from .slabs import check_remote_balance
+from .solution import Solution
+
+_SMALL = 2**18  # cells
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,9 @@ class Plan:
     settings: Settings = field(default_factory=Settings)
     execution: Execution = field(default_factory=lambda: Execution(progress=False))
     checkpoint: StorePath | None = None
+    out: Path | None = None  # where the parts write u, which is otherwise gathered
+    keeps_u: bool = True
+    wants_energy: bool = False  # uᵀA·u
     may_build: bool = True  # whether auto may choose the multiscale method
     budget: float = math.inf  # the Fourier steps that auto may spend on one method
 
@@ -46,6 +53,21 @@ class Job:
         """The survey of the medium. Asking for it first tells the user what it has found."""
         return examine(self.problem, self.plan.execution)
 
+    @property
+    def stays_on_workers(self) -> bool:
+        """Whether the medium is in a file that a cluster reads, and too large to load for speed."""
+        return self.problem.is_remote and self.problem.grid.cells.size > _SMALL
+
+    def check(self) -> None:
+        """Make the checks that need the cluster, before its long work."""
+        execution = self.plan.execution
+        if self.plan.out and execution.may_be_remote:
+            from ..clusters.executor import DaskExecutor
+
+            DaskExecutor(execution.client(), self.plan.out.parent)
+        for loads in self.cases:
+            check_remote_balance(loads, execution.solving_client)
+
     def describe(self) -> None:
         """Tell the user of the medium. Finite volumes only check what Q1 has solved."""
         if self.is_q1:
@@ -55,9 +77,8 @@ class Job:
 class Attempt(NamedTuple):
     """What became of one source. One that fails stops no other."""
 
-    method: str
-    data: LoadData
-    result: SolveResult | None  # the best that was reached
+    result: SolveResult | None  # the best that was reached. Its vectors end with their workers
+    solution: Solution | None  # if the plan keeps u
     failure: str | None = None
 
 
@@ -85,11 +106,11 @@ class Method(Protocol):
     def cost(self) -> float:
         """The likely cost of the whole job, or infinity if it would not fit."""
 
-    def solve(self, cases: list[Loads], start: Values | None, budget: float) -> Attempts:
+    def solve(self, cases: list[Loads], start: DistributedVector | None, budget: float) -> Attempts:
         """Yield an attempt at each source in turn.
 
-        `start` is an earlier iterate for the first. A trial gives up once it is clear that the
-        rest would cost more than `budget`.
+        `start` is an earlier iterate for the first, in this process. A trial gives up once it is
+        clear that the rest would cost more than `budget`.
         """
 
 
@@ -98,9 +119,9 @@ def opening(method: Method | type[Method]) -> str:
     return method.title[0].upper() + method.title[1:]
 
 
-def solutions_of(attempts: Iterable[Attempt], tol: float | None) -> list[Solution]:
+def solutions_of(attempts: Iterable[Attempt]) -> list[Solution]:
     """All the solutions, or a `SolveError` that names the first failure and holds the others."""
-    pairs = [_finished(attempt, tol) for attempt in attempts]
+    pairs = [(attempt.solution, attempt.failure) for attempt in attempts]
     reached = [None if failure else solution for solution, failure in pairs]
     for number, (solution, failure) in enumerate(pairs, 1):
         if failure:
@@ -109,17 +130,6 @@ def solutions_of(attempts: Iterable[Attempt], tol: float | None) -> list[Solutio
             error.solutions = reached
             raise error
     return [each for each in reached if each is not None]
-
-
-def _finished(attempt: Attempt, tol: float | None) -> tuple[Solution | None, str | None]:
-    """An attempt's solution, and its failure. The rounding of u itself may yet exceed `tol`."""
-    method, data, result, failure = attempt
-    if result is None:
-        return None, failure
-    solution = make_solution(data, result, method)
-    if not failure and tol and solution.error and solution.error > tol:
-        failure = rounding_message(replace(result, error=solution.error), tol)
-    return solution, failure
 
 
 def rounding_message(result: SolveResult, tol: float) -> str:

@@ -9,10 +9,12 @@ import math
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 from ...numerics.errors import InputError, SolveError, StoreError, warn
 from ...numerics.fem.loads import Loads
-from ...numerics.solvers.result import StopReason
+from ...numerics.krylov.vectors import DistributedVector
+from ...numerics.solvers.result import SolveResult, StopReason
 from ...storage.store import StorePath, store_path
 from ..build.offline import Report
 from ..clusters.execution import Execution
@@ -20,9 +22,10 @@ from ..inputs.numbers import check_tolerance
 from ..inputs.parameters import Settings
 from .direct import Direct
 from .fourier import Fourier
-from .job import Attempts, Job, Method, Plan, opening, solutions_of
+from .job import Attempt, Attempts, Job, Method, Plan, opening, solutions_of
 from .multigrid import Multigrid
 from .multiscale import Multiscale
+from .output import check_out
 from .solution import Solution
 
 METHODS: dict[str, type[Method]] = {
@@ -66,7 +69,7 @@ def in_turn(job: Job, methods: list[Method]) -> Attempts:
                 for attempt in attempts:
                     if attempt.failure and successor:
                         result = attempt.result
-                        start = result.u if result and math.isfinite(result.start_error) else None
+                        start = _start_from(result)
                         raise SolveError(attempt.failure)
                     done += 1
                     if is_auto and method.is_trial and done == job.sources and not attempt.failure:
@@ -84,7 +87,8 @@ def in_turn(job: Job, methods: list[Method]) -> Attempts:
 
 @dataclass(frozen=True)
 class Solved:
-    solutions: list[Solution]
+    solutions: list[Solution]  # if the plan keeps u
+    energies: list[Any]  # if it wants them
     report: Report
     steps: float  # what they have cost, in Fourier steps
 
@@ -94,13 +98,19 @@ def solve_by(plan: Plan, cases: list[Loads]) -> Solved:
 
     If a source fails, the others of its case are solved before the `SolveError`.
     """
-    job, solutions = Job(plan, cases), []
+    job, solutions, energies = Job(plan, cases), [], []
     methods = candidates(job)
+    job.check()
+
+    def noted(attempt: Attempt) -> Attempt:
+        energies.append(attempt.result and attempt.result.energy)
+        return attempt._replace(result=None)
+
     with closing(in_turn(job, methods)) as attempts:
         for loads in cases:
-            solutions += solutions_of(islice(attempts, len(loads.sources)), plan.tol)
+            solutions += solutions_of(map(noted, islice(attempts, len(loads.sources))))
     report = max((method.report for method in methods), key=lambda r: r.computed + r.reused)
-    return Solved(solutions, report, sum(method.spent for method in methods))
+    return Solved(solutions, energies, report, sum(method.spent for method in methods))
 
 
 def make_plan(
@@ -110,28 +120,39 @@ def make_plan(
     settings: Settings,
     execution: Execution,
     checkpoint: StorePath | None = None,
+    out: StorePath | None = None,
 ) -> Plan:
-    """Check a call's choices. No method means auto, unless a multiscale option is given."""
+    """Check a call's choices. No method means auto, unless a basis is asked for."""
     names = *METHODS, "auto"
     if method is not None and (not isinstance(method, str) or method not in names):
         raise InputError(f"method must be one of {', '.join(names)}, not {method!r}.")
     tol, store = check_tolerance(tol), None if store is None else store_path(store)
-    given = {
+    for_basis = {
         "store": store is not None,
         "coarse, layers, modes, tile or overwrite": settings.shapes_basis,
-        "checkpoint": checkpoint is not None,
-        "cluster option": execution.uses_cluster,
     }
     if method is None:
-        method = "multiscale" if any(given.values()) else "auto"
+        method = "multiscale" if any(for_basis.values()) else "auto"
     if tol is None and method == "auto":
         method = "multiscale"
     if tol is None and METHODS[method].is_trial:
         raise InputError(f"{opening(METHODS[method])} has no plain solution, so it needs a tol.")
-    if method not in ("multiscale", "auto") and any(given.values()):
-        unused = " and no ".join(name for name in given if given[name])
-        warn([f"The method {method} uses no {unused}. Those are for the multiscale method."])
-    return Plan(method, tol, store, settings, execution, checkpoint)
+    unused = {} if method in ("multiscale", "auto") else for_basis
+    if method == "direct":
+        unused["checkpoint"] = checkpoint is not None
+    if method in ("direct", "multigrid"):
+        unused["cluster option"] = execution.uses_cluster
+    if names_given := " and no ".join(name for name in unused if unused[name]):
+        warn([f"The method {method} uses no {names_given}. Those are for the multiscale method."])
+    folder = None if out is None else check_out(out)
+    return Plan(method, tol, store, settings, execution, checkpoint, folder)
+
+
+def _start_from(result: SolveResult | None) -> DistributedVector | None:
+    """A failed iterate, if it is of use and has not ended with its workers."""
+    if result and math.isfinite(result.start_error) and result.u.partition.is_whole:
+        return result.u
+    return None
 
 
 def _required(method: Method) -> Method:

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...machine import machine_memory, size_text
-from ...numerics.arrays import Values
 from ...numerics.errors import InputError
 from ...numerics.fem.loads import Loads
+from ...numerics.krylov.vectors import DistributedVector, PartedOperator
 from ...numerics.solvers.multigrid import HarmonicExtension, VCycle
 from ..resources.estimates import PROCESS, in_steps
 from .job import Attempts, Job
@@ -39,7 +39,7 @@ class Multigrid(Trial):
         return f"at most {most:,} nodes" if self.job.operator.grid.nodes.size > most else None
 
     def cost(self) -> float:
-        if self._bytes > _USABLE * machine_memory():
+        if self._bytes > _USABLE * machine_memory() or self.job.stays_on_workers:
             return math.inf
         problem, digits = self.job.problem, 1 - math.log10(self.job.plan.tol or 1.0)
         steps = _STEPS_A_DIGIT * digits * self._hardness * self.job.sources
@@ -54,14 +54,12 @@ class Multigrid(Trial):
             return 1 / gamma
         if problem.dtype.kind == "c" or not problem.ignores_constants:
             return math.inf
-        up, down = (
-            np.asarray(problem.sigma)[np.asarray(problem.sigma) > 0],
-            -np.asarray(problem.sigma)[np.asarray(problem.sigma) < 0],
-        )
+        sigma = np.asarray(problem.sigma)
+        up, down = sigma[sigma > 0], -sigma[sigma < 0]
         apart = max(up.min() / down.max(), down.min() / up.max())
         return _SIGNED if apart >= _APART else math.inf
 
-    def solve(self, cases: list[Loads], start: Values | None, budget: float) -> Attempts:
+    def solve(self, cases: list[Loads], start: DistributedVector | None, budget: float) -> Attempts:
         if self._bytes > (memory := machine_memory()):
             raise InputError(
                 f"The method multigrid needs {size_text(self._bytes)} of memory, and there is "
@@ -74,13 +72,13 @@ class Multigrid(Trial):
             for name in ("_cycle", "_extension"):
                 vars(self).pop(name, None)
 
-    def preconditioner(self, tol: float) -> VCycle:
+    def preconditioner(self, operator: PartedOperator, tol: float) -> VCycle:
         return self._cycle
 
-    def complete(self, u: Values, tol: float) -> None:
+    def complete(self, u: DistributedVector, tol: float) -> None:
         """Fill the insulator in. Finite volumes are asked only for their energy."""
         if self.job.is_q1 and self.job.problem.has_insulator:
-            self._extension.fill(u, tol)
+            self._extension.fill(u.gather(), tol)
 
     @cached_property
     def _cycle(self) -> VCycle:

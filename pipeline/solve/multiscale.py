@@ -5,16 +5,18 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...machine import machine_memory
-from ...numerics.arrays import Values
 from ...numerics.errors import InputError, SolveError, warn
-from ...numerics.fem.loads import Boundary, Loads
+from ...numerics.fem.loads import Loads
 from ...numerics.krylov.vectors import DistributedVector, InProcess, combine
 from ...numerics.media.findings import Survey
+from ...numerics.schwarz.cycle import unstacked
 from ...numerics.solvers.proof import Prover
 from ...numerics.solvers.result import SolveResult, StopReason
+from ...numerics.solvers.system import assemble_loads, lifting
 from ...numerics.solvers.tiered import solve_in_tiers
 from ...storage.archive import Archive
 from ...storage.layout import Layout
@@ -36,8 +38,11 @@ from ..resources.limits import (
     plain_fits,
 )
 from .checkpoints import Iterates, basis_in, open_checkpoint, recovery_archive
-from .job import Attempt, Attempts, Method, progress_text, rounding_message, solutions_of
-from .solution import Solution, assemble_loads
+from .delivery import deliver
+from .job import Attempt, Attempts, Method, Plan, progress_text, rounding_message, solutions_of
+from .output import check_out
+from .slabs import check_remote_balance
+from .solution import LoadData, Solution
 from .stage import OnlineStage
 
 if TYPE_CHECKING:
@@ -79,7 +84,7 @@ class Multiscale(Method):
         steps = _STEPS[grid.dim] + _SOURCE_STEPS * (self.job.sources - 1)
         return relative_steps(problem, steps * grid.nodes.size + _CLUSTER_START)
 
-    def solve(self, cases: list[Loads], start: Values | None, budget: float) -> Attempts:
+    def solve(self, cases: list[Loads], start: DistributedVector | None, budget: float) -> Attempts:
         problem, plan = self.job.problem, self.job.plan
         tol, settings, store, execution = plan.tol, plan.settings, plan.store, plan.execution
         iterative = any(needs_iteration(loads, tol) for loads in cases)
@@ -97,7 +102,7 @@ class Multiscale(Method):
                 warn(built.diagnosis.basis_warnings())
             solver, client = MultiscaleSolver(built, None), execution.solving_client()
             for loads in cases:
-                yield from solver.attempt(loads, tol, client, checkpoint, start)
+                yield from solver.attempt(loads, plan, client, checkpoint, start)
                 start = None
 
 
@@ -165,6 +170,7 @@ class MultiscaleSolver:
         tol: float | None = None,
         client: "Client | None" = None,
         checkpoint: StorePath | None = None,
+        out: StorePath | None = None,
     ) -> list[Solution]:
         """Solve from a store whose build did not know of this solve, and so has checked nothing."""
         if tol is None and self._built.state.draft:
@@ -172,101 +178,102 @@ class MultiscaleSolver:
         if needs_iteration(loads, tol):
             check_iteration_fits(self._layout, None if client is None else resources_of(client))
         kept = open_checkpoint(checkpoint, self._built.problem, self._built.store.path)
-        return solutions_of(self.attempt(loads, tol, client, kept), tol)
+        plan = Plan(Multiscale.name, tol, out=None if out is None else check_out(out))
+        check_remote_balance(loads, lambda: client)
+        return solutions_of(self.attempt(loads, plan, client, kept))
 
     def attempt(
         self,
         loads: Loads,
-        tol: float | None,
+        plan: Plan,
         client: "Client | None",
         checkpoint: Archive,
-        start: Values | None = None,
+        start: DistributedVector | None = None,
     ) -> list[Attempt]:
         """Solve for each source. `start` is an earlier iterate for the first source.
 
         On a cluster the iterates are always saved, since a lost worker takes its pieces with it.
         """
         if client is None:
-            return self._attempt(loads, tol, client, checkpoint, start)
+            return self._attempt(loads, plan, client, checkpoint, start)
         from ..clusters.parts import surviving
 
-        with recovery_archive(checkpoint) as archive:
-            return surviving(lambda: self._attempt(loads, tol, client, archive, start))
+        with recovery_archive(checkpoint, Path.cwd()) as archive:
+            return surviving(lambda: self._attempt(loads, plan, client, archive, start))
 
     def _attempt(
         self,
         loads: Loads,
-        tol: float | None,
+        plan: Plan,
         client: "Client | None",
         checkpoint: Archive,
-        start: Values | None,
+        start: DistributedVector | None,
     ) -> list[Attempt]:
-        iterative = needs_iteration(loads, tol)
+        tol, iterative = plan.tol, needs_iteration(loads, plan.tol)
         attempts: list[Attempt] = []
         with self.staged(client, iterative=iterative) as stage:
             block = stage.gmres.block if iterative else block_size(stage.partition.grid)
             for first in range(0, len(loads.sources), block):
-                b, data = assemble_loads(loads.part(first, first + block))
-                stage.partition.grid.fold(b)
+                some = loads.part(first, first + block)
+                b, totals = assemble_loads(some, stage.partition)
                 if iterative:
                     begun = None if first else start
-                    results = self._iterated(stage, b, loads.boundary, tol, checkpoint, begun)
+                    results = self._iterated(stage, some, b, tol, checkpoint, begun)
                 else:
-                    results = [SolveResult.unchecked(u, 0) for u in _plain(stage, b)]
-                for each, result in zip(data, results, strict=True):
-                    failure = tol and shortfall_message(result, tol, self._survey)
-                    attempts.append(Attempt(Multiscale.name, each, result, failure or None))
+                    results = list(map(SolveResult.unchecked, _plain(stage, b, len(totals))))
+                del b
+                for face_loads, result in zip(totals, results, strict=True):
+                    failure = shortfall_message(result, tol, self._survey) if tol else None
+                    given = stage.operator.true, LoadData(loads.boundary, face_loads), result
+                    attempt = deliver(plan, Multiscale.name, *given, failure)
+                    attempts.append(attempt)
         return attempts
 
     def _iterated(
         self,
         stage: OnlineStage,
-        b: Values,
-        boundary: Boundary,
+        loads: Loads,
+        stack: DistributedVector,
         tol: float | None,
         checkpoint: Archive,
-        start: Values | None,
+        start: DistributedVector | None,
     ) -> list[SolveResult]:
-        partition, operator = stage.partition, stage.operator
+        partition, operator, boundary = stage.partition, stage.operator, loads.boundary
         precondition, steps = stage.preconditioner(nodal=tol is None), int(not boundary.is_zero)
-        loads = list(map(partition.loads, b))
-        u = [partition.values(boundary.lifting(b.dtype))] * len(b)
+        b = unstacked(stack, len(loads.sources))
+        u = [lifting(boundary, partition, loads.dtype)] * len(b)
         if start is not None:
-            u[0] = partition.values(start)
+            u[0] = partition.values(start.gather())
         for correct in [stage.plain] + [precondition] * steps:
-            corrections = correct(list(map(operator.residual, loads, u)))
+            corrections = correct(list(map(operator.residual, b, u)))
             u = [combine([1, 1], pair) for pair in zip(u, corrections, strict=True)]
             del corrections
         if tol is None:
-            return [SolveResult.unchecked(values.gather(), steps) for values in u]
+            return [SolveResult.unchecked(values, steps) for values in u]
 
         def iterate(
             starts: dict[int, DistributedVector], tol: float, kept: Iterates | None = None
         ) -> list[SolveResult]:
-            problem = [loads[k] for k in starts], list(starts.values()), b.dtype, boundary.slope
+            problem = [b[k] for k in starts], list(starts.values()), loads.dtype, boundary.slope
             return solve_in_tiers(stage.gmres, operator, precondition, *problem, tol, kept)
 
         kept = None
         if checkpoint.root:
+            basis = self._built.store.pin.whole
             kept = Iterates(
-                checkpoint, self._built.store.pin.whole, partition.parts, stage.levels, boundary, b
+                checkpoint, basis, partition.parts, stage.levels, boundary, b, loads.sources
             )
-        results = Prover(self._built.problem).tightened(
-            iterate(dict(enumerate(u)), tol, kept),
-            lambda starts, aim: iterate({k: partition.values(starts[k]) for k in starts}, aim),
-            b,
-            tol,
-        )
+        results = iterate(dict(enumerate(u)), tol, kept)
+        results = Prover(operator.true).tightened(results, iterate, b, tol)
         if stage.gmres.is_singular:
             raise SolveError(singular_message(self._survey))
         return [replace(result, steps=steps + result.steps) for result in results]
 
 
-def _plain(stage: OnlineStage, b: Values) -> Values | list[Values]:
-    loads, operator = stage.partition.loads, stage.operator
-    if operator.islands:
-        return [u.gather() for u in stage.plain([operator.load(loads(one)) for one in b])]
-    return stage.multiscale(loads(b), None).gather()
+def _plain(stage: OnlineStage, b: DistributedVector, count: int) -> list[DistributedVector]:
+    if stage.operator.islands:
+        return stage.plain(list(map(stage.operator.load, unstacked(b, count))))
+    return unstacked(stage.multiscale(b, None), count)
 
 
 def shortfall_message(result: SolveResult, tol: float, survey: Survey) -> str | None:

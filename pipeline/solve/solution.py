@@ -1,8 +1,7 @@
 """A solution, what can be had from it, and what it must remember of its loads for that."""
 
-import math
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
@@ -103,39 +102,3 @@ def plot_flux(solution: Solution, path: str | os.PathLike[str] | None = None) ->
     from ..plots import fields
 
     return fields.plot_flux(solution._data.boundary.problem, solution._terms, path)
-
-
-def assemble_loads(loads: Loads) -> tuple[Values, list[LoadData]]:
-    """The loads b, `[source, *node]`, and what each one's solution will need to remember."""
-    grid = loads.boundary.grid
-    b = np.zeros((len(loads.sources), *grid.nodes.shape), loads.dtype)
-
-    def assemble(k: int) -> LoadData:
-        return LoadData(loads.boundary, face_totals(grid, loads.add_to(b[k], k)))
-
-    return b, list(thread_map(assemble, range(len(b)), grid.nodes.size))
-
-
-def make_solution(data: LoadData, result: SolveResult, method: str) -> Solution:
-    """The solution whose values less `Boundary.level` are `result.u`, which may be overwritten.
-
-    Its error includes what rounding does to u as that constant is put back.
-    """
-    u, terms, error = result.u, result.terms, result.error
-    boundary, problem, grid = data.boundary, data.boundary.problem, data.boundary.grid
-    level = boundary.level
-    if problem.floats:
-        level = -apply_mass(grid.spacing, u).sum() / math.prod(grid.extent)
-    if level:
-        u = u + level
-        lost = problem.norm(u - level - result.u) / (problem.norm(result.u) or 1.0)
-        error += lost
-        if lost * problem.sector.flux_gain > NOTABLE_FLUX:
-            terms = terms or (result.u,)
-    boundary.impose(u)
-    solution = Solution(
-        u, error, result.start_error, result.steps, replace(data, terms=terms), method
-    )
-    if result.stop == StopReason.UNCHECKED:
-        return replace(solution, error=None, multiscale_error=None)
-    return replace(solution, guaranteed=result.guaranteed)

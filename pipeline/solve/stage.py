@@ -41,7 +41,7 @@ class OnlineStage:
         self._hosts = scheme.elements.bisected(parts)
         self.partition = Partition(scheme.grid, list(map(scheme.cells, self._hosts)), executor)
         self.operator = RescaledOperator(built.problem, built.state.tiers, self.partition)
-        self.gmres = GmresSolver(0, partial(random_error, self.operator.softened))
+        self.gmres = GmresSolver(0, partial(random_error, self.operator))
         self.coarse = CoarseLevels(self.operator, self._hosts, self._near, top_bytes)
         self._local: Distributed | None = None  # the local factors
         self._is_nodal = False

@@ -1,23 +1,39 @@
 """What the Fourier method and multigrid share: conjugate gradients on one source after another."""
 
+import math
 from abc import abstractmethod
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from operator import getitem
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ...numerics.arrays import Values
 from ...numerics.fem.loads import Boundary, Loads
-from ...numerics.krylov.vectors import DistributedOperator, Partition
+from ...numerics.krylov.slabs import SlabPoisson
+from ...numerics.krylov.vectors import DistributedVector, PartedOperator, Partition
+from ...numerics.solvers.checkpoints import SaveTimer
 from ...numerics.solvers.controlled import CgPreconditioner, CgSolver, GivesUp
+from ...numerics.solvers.islands import Islands
 from ...numerics.solvers.result import SolveResult, StopReason
-from ...numerics.solvers.tiered import Deflation
+from ...numerics.solvers.system import assemble_loads, balance, blocking_islands, lifting
+from ...storage.archive import Archive
+from ..log import Log
+from .checkpoints import Iterates, open_checkpoint, recovery_archive
+from .delivery import deliver
 from .job import Attempt, Attempts, Method, opening, progress_text, rounding_message
-from .solution import LoadData, assemble_loads
+from .slabs import Slabs
+from .solution import LoadData
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _TRIAL = 0.12  # the fraction of the budget that is spent before judging the convergence
 _EARLY, _EARLY_MARGIN = 0.6, 2.5  # up to that fraction, a projection can be so many times too high
+_TELL = 10.0  # seconds between lines of progress
 
 
 class Trial(Method):
@@ -27,56 +43,73 @@ class Trial(Method):
     step_cost = 1.0  # in steps of the Fourier method
 
     @abstractmethod
-    def preconditioner(self, tol: float) -> CgPreconditioner:
+    def preconditioner(self, operator: PartedOperator, tol: float) -> CgPreconditioner:
         """M for the next source."""
 
-    def complete(self, u: Values, tol: float) -> None:
+    def complete(self, u: DistributedVector, tol: float) -> None:
         """Set what the iteration has left open in u."""
 
-    def solve(self, cases: list[Loads], start: Values | None, budget: float) -> Attempts:
-        self.job.describe()
-        sources = [loads.part(k, k + 1) for loads in cases for k in range(len(loads.sources))]
-        for k, loads in enumerate(sources):
-            gives_up = partial(_is_worth_leaving, budget / self.step_cost, len(sources) - k)
-            yield self._attempt(loads, gives_up)
+    def workers(self) -> "tuple[Client | None, int]":
+        """The cluster to run on, if any, and the threads that it must have."""
+        return None, 1
 
-    def _attempt(self, loads: Loads, gives_up: GivesUp) -> Attempt:
-        operator, boundary, tol = self.job.operator, loads.boundary, cast(float, self.job.plan.tol)
-        b, data = self._load(loads)
-        is_blocked = b is None and boundary.is_blocked
-        u = _first_guess(boundary, loads.dtype)
-        scale = operator.norm(u) if is_blocked else None
-        whole = DistributedOperator.whole(operator)
-        vectors = None if b is None else whole.partition.loads(b), whole.partition.values(u)
-        result = CgSolver(whole, self.preconditioner(tol), *vectors, tol, scale).solve(gives_up)
+    def solve(self, cases: list[Loads], start: DistributedVector | None, budget: float) -> Attempts:
+        job, (client, fewest) = self.job, self.workers()
+        archive = open_checkpoint(job.plan.checkpoint, job.problem, job.plan.store)
+        job.describe()
+        sources = [loads.part(k, k + 1) for loads in cases for k in range(len(loads.sources))]
+        with ExitStack() as stack:
+            if client:  # a lost worker takes its pieces with it
+                archive = stack.enter_context(recovery_archive(archive, Path.cwd()))
+            slabs = stack.enter_context(Slabs(job.operator, client, archive.root, fewest))
+            for k, loads in enumerate(sources):
+                gives_up = partial(_is_worth_leaving, budget / self.step_cost, len(sources) - k)
+                yield slabs.run(partial(self._attempt, loads, archive, gives_up, budget < math.inf))
+
+    def _attempt(
+        self,
+        loads: Loads,
+        archive: Archive,
+        gives_up: GivesUp,
+        has_successor: bool,
+        operator: PartedOperator,
+    ) -> Attempt:
+        plan, boundary, partition = self.job.plan, loads.boundary, operator.partition
+        b, data = _load(loads, operator)
+        islands, tol = None if b else blocking_islands(boundary, operator), cast(float, plan.tol)
+        u = _first_guess(boundary, partition, loads.dtype)
+        if islands and not plan.keeps_u:
+            return Attempt(SolveResult(u, 0.0, 0.0, 0, StopReason.REACHED, (), True, 0.0), None)
+        scale = operator.norm(u) if islands else None
+        name = f"{self.name}-{type(self.job.operator).__name__}"
+        kept = (
+            Iterates(archive, name, [], "", boundary, [b], loads.sources) if archive.root else None
+        )
+        u, gain = (kept and kept.recall(0, partition, loads.dtype)) or (u, 0.0)
+        solver = CgSolver(operator, self.preconditioner(operator, tol), b, u, tol, scale, gain)
+        del u
+        result = solver.solve(gives_up, _Watcher(solver, kept, plan.execution.log))
+        if kept and not kept.least_pause and result.steps:
+            kept.keep(0, result.u, solver.estimated_gain)
+        del solver, b, kept
         self.steps += result.steps
         self.spent += result.steps * self.step_cost
-        if is_blocked and result.stop == StopReason.REACHED:
-            operator.islands().flatten(result.u, boundary.slope)
-            result = replace(result, terms=())
+        if islands and result.stop == StopReason.REACHED:
+            islands.flatten(result.u, boundary.slope)
+            result = replace(result, terms=(), energy=0.0)
+        failure = self._failure(result, tol)
+        if plan.wants_energy and result.energy is None and not failure:
+            result = replace(result, energy=operator.form(result.u, result.u))
+        if not (plan.keeps_u or failure):
+            return Attempt(result, None)
         if result.stop != StopReason.STALLED:
             for values in (result.u, *result.terms[:1]):
                 self.complete(values, tol)
-        moved = _first_guess(boundary, loads.dtype)
-        moved -= result.u
-        start_error = operator.norm(moved) / (scale or operator.norm(result.u) or 1.0)
-        result = replace(result, start_error=start_error)
-        return Attempt(self.name, data, result, self._failure(result, tol))
-
-    def _load(self, loads: Loads) -> tuple[Values | None, LoadData]:
-        """b, less the little by which it may fail to balance on what floats."""
-        operator = self.job.operator
-        if loads.is_unloaded:
-            return None, LoadData(loads.boundary, {})
-        (b,), (data,) = assemble_loads(loads)
-        operator.grid.fold(b)
-        if operator.sector.has_zeros:
-            partition = Partition(operator.grid)
-            deflation = Deflation(partition, operator.islands())
-            b -= deflation.project(partition.loads(b), is_load=True).gather()
-        elif operator.floats:
-            operator.grid.balance(b)
-        return b, data
+        distance = operator.norm(_first_guess(boundary, partition, loads.dtype), result.u)
+        result = replace(result, start_error=distance / (scale or operator.norm(result.u) or 1.0))
+        if failure and has_successor:
+            return Attempt(result, None, failure)
+        return deliver(plan, self.name, operator, data, result, failure)
 
     def _failure(self, result: SolveResult, tol: float) -> str | None:
         if result.stop == StopReason.REACHED:
@@ -93,12 +126,43 @@ class Trial(Method):
         return f"{stall} {cause} Use the method multiscale or direct, if the problem fits."
 
 
-def _first_guess(boundary: Boundary, dtype: np.dtype) -> Values:
+class _Watcher:
+    """After a step, it saves the iterate and tells of a long solve, each when that is due."""
+
+    def __init__(self, solver: CgSolver, kept: Iterates | None, log: Log) -> None:
+        self._solver, self._kept, self._log = solver, kept, log
+        self._saves, self._lines = SaveTimer(kept.least_pause if kept else 0.0), SaveTimer(_TELL)
+
+    def __call__(self, steps: int, error: float, iterate: Callable[[], DistributedVector]) -> None:
+        if self._kept and self._saves.is_due:
+            with self._saves.saving():
+                self._kept.keep(0, iterate(), self._solver.estimated_gain)
+        if self._lines.is_due and math.isfinite(error):
+            with self._lines.saving():
+                self._log.tell(f"Step {steps:,}: error {error:.1e}")
+
+
+def _load(loads: Loads, operator: PartedOperator) -> tuple[DistributedVector | None, LoadData]:
+    """b, less the little by which it may fail to balance on what floats."""
+    if loads.is_unloaded:
+        return None, LoadData(loads.boundary, {})
+    stack, (totals,) = assemble_loads(loads, operator.partition)
+    b = stack.map("unstack", getitem, 0)
+    if operator.operator.sector.has_zeros:
+        b.update(1.0, Islands.of(operator).project(b, is_load=True), -1.0)
+    elif operator.operator.floats:
+        balance(b)
+    return b, LoadData(loads.boundary, totals)
+
+
+def _first_guess(boundary: Boundary, partition: Partition, dtype: np.dtype) -> DistributedVector:
     """The uniform medium's answer to the boundary data."""
-    u = boundary.lifting(dtype)
+    u = lifting(boundary, partition, dtype)
     if boundary.slope is None and not boundary.is_zero:
         uniform = boundary.problem.uniform()
-        u -= uniform.laplacian().solve(uniform.grid.fold(uniform.apply(u)))
+        load, change = PartedOperator(uniform, partition).apply(u), u.zeros_like()
+        SlabPoisson(uniform.laplacian(), partition)(load, change)
+        u.update(1.0, change, -1.0)
     return u
 
 

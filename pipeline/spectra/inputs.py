@@ -21,7 +21,7 @@ from ...storage.materials import Material, permittivities
 from ..effective.experiments import axis_names, experiments, is_periodic, problem_of
 from ..inputs.numbers import check_scale, real_array
 from ..inputs.problem import Extent, Periodic, plain_problem
-from ..resources.estimates import check_fits
+from ..resources.limits import check_slabs_fit
 
 _MOST_PHASES = 12  # the reduced basis does work in proportion to their square
 _SHORTEST = 20.0  # nanometres: wavelengths that are all shorter were probably given in µm
@@ -117,7 +117,7 @@ def setups_of(
     setups: list[Setup] = []
     for group in experiments(medium, "all" if wraps else axis, wraps, subdivide):
         problem = problem_of(group)
-        check_fits(problem, "fourier")
+        check_slabs_fit(problem.grid, problem.dtype, None)
         fine = setups[0].phases if setups else (np.asarray(problem.sigma) - 1).astype(np.uint8)
         setups.append(
             Setup(problem.grid, fine, [problem.grid.faces[f"{name}0"][0] for name in group])

@@ -88,7 +88,11 @@ def _by_q1(setup: Setup, sigma: Values, tol: float) -> Values:
 
 def _by_volumes(setup: Setup, sigma: Values, tol: float) -> Values:
     problem, mixture = setup.problem(sigma), VolumeMixture(setup.grid, setup.phases)
-    pairs = zip(volume_solutions(unit_slopes(problem, setup.axes), tol), setup.axes, strict=True)
+    results = volume_solutions(unit_slopes(problem, setup.axes), Plan("auto", tol))
+    pairs = zip(results, setup.axes, strict=True)
     return np.stack(
-        [mixture.with_faces(found.u, sigma) - mixture.uniform(axis) for found, axis in pairs]
+        [
+            mixture.with_faces(found.u.gather(), sigma) - mixture.uniform(axis)
+            for found, axis in pairs
+        ]
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...numerics.arrays import Floats, Values
 from ...numerics.errors import InputError
-from ...numerics.fem.loads import Loads
+from ...numerics.fem.loads import Loads, is_loaded
 from ...numerics.fem.problem import Problem
 from ...numerics.media.interfaces import survey
 from ...storage.digests import digest
@@ -67,7 +67,7 @@ class Case:
 
     def __post_init__(self) -> None:
         check_not_antisymmetric(self.problem)
-        if self.loads.boundary.is_zero and not all(source.any() for source in self.loads.sources):
+        if self.loads.boundary.is_zero and not all(map(is_loaded, self.loads.sources)):
             raise InputError(
                 "With a source of zero and this boundary data u is constant, so there is no error "
                 "to measure. Give a source, or boundary values that differ."
@@ -79,10 +79,10 @@ class Case:
         grid, faces = self.problem.grid, sorted(self.loads.boundary.values)
         arrays = [
             np.asarray(self.problem.sigma),
-            *self.loads.sources,
+            *map(np.asarray, self.loads.sources),
             *(self.loads.boundary.values[f] for f in faces),
         ]
-        arrays += [each for each in (self.exact, self.problem.reaction) if each is not None]
+        arrays += [np.asarray(a) for a in (self.exact, self.problem.reaction) if a is not None]
         layout: list[object] = [grid.extent, sorted(grid.neumann), faces, len(self.loads.sources)]
         if grid.robin or grid.periodic:
             robin = tuple((face, a) for face, a in grid.robin)  # plain pairs, whatever Grid holds

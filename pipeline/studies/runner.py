@@ -17,15 +17,18 @@ from ...numerics.coarse.hats import BilinearSolver
 from ...numerics.errors import SigncemWarning, SolveError, warn
 from ...numerics.fem.problem import errors_against
 from ...numerics.fem.tiers import Tiers
+from ...numerics.krylov.vectors import DistributedOperator
 from ...numerics.solvers.result import SolveResult
+from ...numerics.solvers.system import assemble_loads, lifting
 from ...storage.layout import Layout
 from ..build.offline import Built, build_store
 from ..clusters.execution import Execution
 from ..inputs.parameters import Settings
 from ..resources.estimates import project
 from ..resources.limits import check_build_fits, check_iteration_fits, client_for
+from ..solve.delivery import make_solution
 from ..solve.multiscale import MultiscaleSolver
-from ..solve.solution import Solution, assemble_loads, make_solution
+from ..solve.solution import LoadData, Solution
 from .cases import Case, key_of
 from .configurations import Configuration, most_typical
 from .folder import Folder
@@ -78,10 +81,12 @@ def _measure_baseline(case: Case, references: Floats, layout: Layout) -> Measure
     """Solve in the Q1 functions of the coarse grid, and compare with the references."""
     solver = BilinearSolver(Tiers.of(case.problem).softened(case.problem), layout.scheme.cuts)
     solutions = []
-    for b, given in zip(*assemble_loads(case.loads), strict=True):
-        u = case.loads.boundary.lifting(b.dtype)
-        solver.solve(b, u)
-        solutions.append(make_solution(given, SolveResult.unchecked(u), "multiscale"))
+    boundary, whole = case.loads.boundary, DistributedOperator.whole(case.problem)
+    stack, totals = assemble_loads(case.loads, whole.partition)
+    for b, face_loads in zip(stack.gather(), totals, strict=True):
+        result = SolveResult.unchecked(lifting(boundary, whole.partition, b.dtype))
+        solver.solve(b, result.u.gather())
+        solutions.append(make_solution(whole, LoadData(boundary, face_loads), result, "multiscale"))
     return Measurement(*_worst_errors(case, solutions, references)), solutions[0].u
 
 

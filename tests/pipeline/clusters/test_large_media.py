@@ -1,0 +1,176 @@
+"""Media in files, which real workers read and the caller does not."""
+
+import os
+import signal
+import sys
+from itertools import count
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from distributed import get_task_stream
+
+import signcem
+from signcem.numerics.krylov.cg import ConjugateGradients
+from signcem.numerics.krylov.vectors import DistributedVector
+from signcem.pipeline.inputs.lazy import Chunked
+from tests.test_docs import ROOT, run_python
+from tests.textbook import assert_close
+
+pytestmark = pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
+
+PORES = np.random.default_rng(0).random((23, 14, 18)) < 0.3
+SIGMA = np.where(PORES, 0.02, 1.0)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with signcem.connect(workers=2, progress=False) as client:
+        yield client
+
+
+@pytest.fixture
+def there(cluster, tmp_path, monkeypatch):
+    """The options of a call on two worker processes."""
+    monkeypatch.chdir(tmp_path)
+    cluster.wait_for_workers(2)
+    return {"client": cluster, "progress": False}
+
+
+@pytest.fixture
+def hands_off(monkeypatch):
+    """Fails a test in which this process reads a file's values, or gathers a vector."""
+
+    def forbid():
+        monkeypatch.setattr(Chunked, "__getitem__", lambda *_: pytest.fail("read in the caller"))
+        monkeypatch.setattr(DistributedVector, "gather", lambda _: pytest.fail("gathered"))
+
+    return forbid
+
+
+def in_zarr(values, name="sigma.zarr"):
+    return zarr.create_array(Path(name).resolve(), data=values, chunks=(8,) * values.ndim)
+
+
+def after_steps(monkeypatch, steps, action):
+    calls, step = count(1), ConjugateGradients.step
+
+    def counted(cg):
+        if next(calls) == steps:
+            action()
+        return step(cg)
+
+    monkeypatch.setattr(ConjugateGradients, "step", counted)
+    monkeypatch.setattr("signcem.numerics.solvers.checkpoints._PAUSE", 0)
+    monkeypatch.setattr("signcem.pipeline.solve.checkpoints._SCRATCH_PAUSE", 1e-9)
+
+
+@pytest.mark.parametrize("method", ["fourier", "multiscale"])
+def test_from_zarr_to_zarr(method, there, hands_off):
+    source = np.random.default_rng(1).random(SIGMA.shape)
+    exact = signcem.solve_direct(SIGMA, source, neumann="y1", boundary={"x0": 1.0, "y1": 0.5})
+    given = in_zarr(SIGMA), da.from_zarr(in_zarr(source, "source.zarr"))
+    hands_off()
+    options = {"neumann": "y1", "boundary": {"x0": 1.0, "y1": 0.5}, "out": "u.zarr"}
+    solution = signcem.run(*given, method=method, **options, **there)
+    assert isinstance(solution.u, da.Array)
+    assert solution.guaranteed
+    u = zarr.open_group("u.zarr")["u"][...]
+    assert signcem.relative_errors(SIGMA, u, exact.u)[0] <= solution.error <= 1e-6
+
+
+@pytest.mark.parametrize("weak", [0.0, pytest.param(0.1 + 0.2j, marks=pytest.mark.slow)])
+def test_the_tensor_and_its_check(weak, there, hands_off):
+    sigma = np.where(PORES, weak, 1.0)
+    tensor = signcem.effective_tensor(sigma, method="direct", progress=False)
+    bracket = signcem.effective_bracket(sigma, "z", method="direct", progress=False)
+    given = in_zarr(sigma)
+    found = signcem.effective_bracket(given, "z", method="fourier", **there)
+    assert found == pytest.approx(bracket, rel=1e-6)
+    hands_off()
+    assert_close(
+        signcem.effective_tensor(given, method="fourier", check=False, **there), tensor, 1e-8
+    )
+    assert [path.name for path in Path().iterdir()] == ["sigma.zarr"]
+
+
+def test_a_function_and_a_subdivided_medium(there):
+    found = signcem.run(in_zarr(SIGMA), lambda x, y, z: x * z - y, method="fourier", **there)
+    exact = signcem.solve_direct(SIGMA, lambda x, y, z: x * z - y)
+    assert signcem.relative_errors(SIGMA, found.u, exact.u)[0] <= 1e-6
+    options = {"method": "fourier", "check": False}
+    finer = signcem.effective_coefficient(zarr.open("sigma.zarr"), subdivide=2, **options, **there)
+    expected = signcem.effective_coefficient(np.kron(SIGMA, np.ones((2, 2, 2))), **options)
+    assert finer == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_workers_find_bad_input(there):
+    sigma = SIGMA.copy()
+    sigma[17, 3, 9] = sigma[20, 0, 0] = np.nan
+    with pytest.raises(signcem.InputError, match=r"NaN at \[17, 3, 9\] and 1 more"):
+        signcem.run(da.from_array(sigma, 5), 1.0, method="fourier", **there)
+    sigma = np.ones((20, 9))
+    sigma[6] = sigma[15] = 0.0
+    with pytest.raises(signcem.InputError, match=r"not zero in the insulator at \[6, 0\]"):
+        signcem.run(da.from_array(sigma, 5), 1.0, method="fourier", **there)
+    with pytest.raises(signcem.InputError, match=r"island at node \[7, 0\]"):
+        signcem.run(da.from_array(sigma, 5), sigma, neumann="x0,x1", method="fourier", **there)
+
+
+def test_a_medium_that_fits_nowhere_is_refused_before_it_is_read(hands_off):
+    hands_off()
+    with pytest.raises(signcem.InputError, match=r"cluster of at least [\d,]+ workers"):
+        signcem.effective_coefficient(da.ones((20_000,) * 3, chunks=2000), progress=False)
+
+
+def test_a_step_costs_the_scheduler_less_than_a_task(there):
+    with get_task_stream(there["client"]) as stream:
+        solution = signcem.run(SIGMA, 1.0, method="fourier", tol=1e-10, **there)
+    assert 0 < len(stream.data) < 2 * solution.iterations
+
+
+def test_a_worker_is_killed_midway(there, monkeypatch):
+    whole = signcem.run(SIGMA, 1.0, method="fourier", tol=1e-8, progress=False)
+    address, process = min(there["client"].run(os.getpid).items())
+    after_steps(monkeypatch, whole.iterations // 2, lambda: os.kill(process, signal.SIGKILL))
+    solution = signcem.run(in_zarr(SIGMA), 1.0, method="fourier", tol=1e-8, **there)
+    assert address not in there["client"].nthreads()
+    assert signcem.relative_errors(SIGMA, solution.u, whole.u)[0] <= 2e-8
+    assert solution.iterations < 0.7 * whole.iterations
+
+
+@pytest.mark.parametrize("method", ["fourier", "multigrid"])
+def test_a_killed_caller_goes_on_from_its_checkpoint(method, there, monkeypatch):
+    options = {"method": method, "tol": 1e-8, "progress": False}
+    whole = signcem.run(SIGMA, 1.0, **options)
+    after_steps(monkeypatch, whole.iterations - 2, sys.exit)
+    with pytest.raises(SystemExit):
+        signcem.run(SIGMA, 1.0, checkpoint="work", **options | there)
+    resumed = signcem.run(SIGMA, 1.0, checkpoint="work", **options)
+    assert resumed.iterations < whole.iterations / 2
+    assert signcem.relative_errors(SIGMA, resumed.u, whole.u)[0] <= 2e-8
+    assert signcem.run(SIGMA, 2.0, checkpoint="work", **options).iterations == whole.iterations
+
+
+@pytest.mark.slurm
+def test_on_slurm(slurm, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    whole = signcem.run(SIGMA, 1.0, method="fourier", progress=False)
+    with signcem.connect({**slurm, "jobs": 2}, progress=False) as client:
+        found = signcem.run(in_zarr(SIGMA), 1.0, method="fourier", client=client, progress=False)
+    assert found.iterations == pytest.approx(whole.iterations, rel=0.1)
+    assert signcem.relative_errors(SIGMA, found.u, whole.u)[0] <= 2e-6
+
+
+@pytest.mark.slow
+def test_the_manuals_way_from_a_scan_to_xarray(tmp_path, monkeypatch):
+    pytest.importorskip("xarray")
+    monkeypatch.chdir(tmp_path)
+    in_zarr(np.uint8(255) * PORES, "scan.zarr")
+    Path("cluster.yaml").write_text("workers: 2\n", "utf-8")
+    names = run_python(ROOT / "docs" / "clusters.md", "on a large scan")
+    sigma, plates = np.where(PORES, 0.01, 1.0), names["plates"]
+    assert names["value"] == pytest.approx(signcem.effective_coefficient(sigma, method="direct"))
+    assert_close(names["middle"], signcem.solve_direct(sigma, **plates).u[12], 1e-5)
