@@ -32,6 +32,11 @@ def digest(*parts: bytes | memoryview, digits: int = 16) -> str:
     >>> digest(b"a", b"bc")
     'ba7816bf8f01cfea'
     """
+    return streamed_digest(parts, digits)
+
+
+def streamed_digest(parts: Iterable[bytes | memoryview], digits: int = 16) -> str:
+    """The `digest` of parts that need not all be in memory at once."""
     state = hashlib.sha256()
     for part in parts:
         state.update(part)

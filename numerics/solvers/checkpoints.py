@@ -3,10 +3,12 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Protocol
+from typing import Any, Protocol
 
-from ..arrays import Values
+import numpy as np
+
 from ..krylov.gmres import Gmres
+from ..krylov.vectors import DistributedVector, Partition
 
 _PAUSE = 10  # between two saves, in times what one takes
 
@@ -34,19 +36,24 @@ class Checkpoint(Protocol):
 
     least_pause: float  # seconds between saves. With any, a finished solve is not saved
 
-    def recall(self, number: int | None) -> tuple[Values, float] | None: ...
+    def recall(
+        self, number: int | None, partition: Partition, dtype: np.dtype[Any]
+    ) -> tuple[DistributedVector, float] | None: ...
 
-    def keep(self, number: int | None, u: Values, gain: float) -> None: ...
+    def keep(self, number: int | None, u: DistributedVector, gain: float) -> None: ...
 
 
 class Checkpointer:
     """Resumes iterations from a checkpoint, and saves them to it."""
 
     def __init__(
-        self, checkpoint: Checkpoint | None, iterations: dict[int | None, Gmres | None]
+        self,
+        checkpoint: Checkpoint | None,
+        iterations: dict[int | None, Gmres | None],
+        dtype: np.dtype[Any],
     ) -> None:
         pause = checkpoint.least_pause if checkpoint else 0.0
-        self._checkpoint, self._timer = checkpoint, SaveTimer(pause)
+        self._checkpoint, self._timer, self._dtype = checkpoint, SaveTimer(pause), dtype
         self._numbers: dict[Gmres, int | None] = {}
         self._unsaved: set[Gmres] = set()
         for number, each in iterations.items():
@@ -57,8 +64,10 @@ class Checkpointer:
         if each is None:
             return
         self._numbers[each] = number
-        if self._checkpoint and (kept := self._checkpoint.recall(number)):
-            each.u, each.gain = each.u.partition.values(kept[0]), kept[1]
+        if self._checkpoint and (
+            kept := self._checkpoint.recall(number, each.u.partition, self._dtype)
+        ):
+            each.u, each.gain = kept
             each.restart()
 
     def note(self, advanced: list[Gmres]) -> None:
@@ -75,4 +84,4 @@ class Checkpointer:
         with self._timer.saving():
             while self._checkpoint and self._unsaved:
                 each = self._unsaved.pop()
-                self._checkpoint.keep(self._numbers[each], each.u.gather(), each.gain)
+                self._checkpoint.keep(self._numbers[each], each.u, each.gain)

@@ -21,7 +21,13 @@ from ..fem.problem import Problem
 from ..grids.grid import Grid
 from ..krylov.gmres import Gmres
 from ..krylov.halo import from_owners, summed
-from ..krylov.vectors import DistributedOperator, DistributedVector, Preconditioner, combine
+from ..krylov.vectors import (
+    DistributedOperator,
+    DistributedVector,
+    Partition,
+    Preconditioner,
+    combine,
+)
 from ..linalg.threads import one_blas_thread, thread_map
 from .checkpoints import Checkpoint, Checkpointer
 from .result import SolveResult, StopReason
@@ -162,7 +168,7 @@ class GmresSolver:
         """Improve each start until its estimated relative energy error is below `tol`."""
         nodes = operator.partition.grid.nodes.size
         solves = self._solves(operator, loads, starts, self.vectors, tol)
-        saving = Checkpointer(checkpoint, dict(enumerate(solves)))
+        saving = Checkpointer(checkpoint, dict(enumerate(solves)), dtype)
         probe = None
         if (skeleton := self.condensation) is None:
             probe = self._probe(operator, dtype, solves[0].length)
@@ -174,7 +180,9 @@ class GmresSolver:
             for each, solve in zip(inner, solves, strict=True):
                 each.stand_in_for(solve, skeleton.trace)
             probe = self._probe(skeleton.operator, dtype, inner[0].length, skeleton.trace)
-            kept = Checkpointer(checkpoint and detour, {**dict(enumerate(inner)), None: probe})
+            kept = Checkpointer(
+                checkpoint and detour, {**dict(enumerate(inner)), None: probe}, dtype
+            )
             probe = self._iterate(inner, probe, skeleton.precondition, kept, nodes)
             detour.finish(inner)
             del detour, kept, inner
@@ -268,19 +276,22 @@ class _Detour:
         for solve, other, u in zip(self._solves, inner, found, strict=True):
             solve.take_over(other, u)
 
-    def recall(self, number: int | None) -> tuple[Values, float] | None:
+    def recall(
+        self, number: int | None, partition: Partition, dtype: np.dtype[Any]
+    ) -> tuple[DistributedVector, float] | None:
         """The probe. The solves have been recalled before they set out."""
-        kept = self._checkpoint.recall(None) if self._checkpoint and number is None else None
-        return kept and (self.trace(kept[0]).gather(), kept[1])
+        if not self._checkpoint or number is not None:
+            return None
+        kept = self._checkpoint.recall(None, self._solves[0].u.partition, dtype)
+        return kept and (self._skeleton.trace(kept[0]), kept[1])
 
-    def keep(self, number: int | None, u: Values, gain: float) -> None:
-        x = self._skeleton.operator.partition.values(u)
+    def keep(self, number: int | None, u: DistributedVector, gain: float) -> None:
         if number is None:
-            (nodal,) = self._skeleton.extend([x], [self._residuals[0].zeros_like()])
+            (nodal,) = self._skeleton.extend([u], [self._residuals[0].zeros_like()])
         else:
-            (nodal,) = self._nodal({number: x})
+            (nodal,) = self._nodal({number: u})
         if self._checkpoint:
-            self._checkpoint.keep(number, nodal.gather(), gain)
+            self._checkpoint.keep(number, nodal, gain)
 
     def _nodal(self, x: dict[int, DistributedVector]) -> list[DistributedVector]:
         changes = [combine([1, -1], [x[k], self.starts[k]]) for k in x]

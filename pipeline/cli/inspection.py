@@ -47,7 +47,7 @@ def _describe_archive(archive: Inventory, options: Namespace) -> None:
     media: dict[str, Counter[str]] = defaultdict(Counter)
     for file in archive.files:
         media[file.parent.name][re.sub(r"-[0-9a-f]{16}$", "", file.stem)] += 1
-    size = size_text(sum(file.stat().st_size for file in archive.files))
+    size = size_text(archive.nbytes)
     lines = [
         f"Store: {archive.root}, of a {archive.kind}, format version {archive.version}, {size}"
     ]

@@ -8,11 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...numerics.arrays import Values
-from ...numerics.fem.flux import cell_flux, face_fluxes, face_totals
-from ...numerics.fem.loads import Boundary, Loads
-from ...numerics.fem.q1 import apply_mass
-from ...numerics.linalg.threads import thread_map
-from ...numerics.solvers.result import NOTABLE_FLUX, SolveResult, StopReason
+from ...numerics.fem.flux import cell_flux, face_fluxes
+from ...numerics.fem.loads import Boundary
 from ...storage.files import check_solution_output, write_solution
 from ...storage.files.answers import is_zarr
 from .output import lazy_flux, save_zarr

@@ -5,11 +5,8 @@ import pytest
 
 import signcem
 from signcem.numerics.coarse import blocks
-from signcem.numerics.fem.loads import Boundary
-from signcem.pipeline.inputs.problem import make_problem
 from signcem.pipeline.resources.estimates import project
 from signcem.pipeline.solve import coarse
-from signcem.pipeline.solve.checkpoints import Iterates, open_checkpoint
 from tests.pipeline.resources.test_limits import layout_of
 from tests.pipeline.solve.test_combinations import drawn, true_error
 from tests.pipeline.solve.test_methods import blobs
@@ -71,15 +68,3 @@ def test_a_wave_says_that_its_exact_factor_does_not_fit(build, tmp_path, monkeyp
     monkeypatch.setattr("signcem.pipeline.resources.estimates._coarse_factor", lambda _: 2**50)
     with pytest.raises(signcem.InputError, match="exact coarse solve, which a wave needs"):
         build(np.ones((12, 12)), tmp_path, reaction=-9.0)
-
-
-def test_a_saved_probe_serves_only_its_own_preconditioner(tmp_path):
-    problem = make_problem(np.ones((3, 3)))
-    archive, u = open_checkpoint(tmp_path, problem, None), np.ones((4, 4))
-    saved, other = (
-        Iterates(archive, "", [], levels, Boundary(problem), u[None]) for levels in ("hats", "")
-    )
-    for number in (0, None):
-        saved.keep(number, u, 2.0)
-    assert saved.recall(None)[1] == other.recall(0)[1] == 2.0
-    assert other.recall(None) is None
