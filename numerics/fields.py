@@ -4,6 +4,7 @@ Whatever looks at all of such a field does so block by block, through `map_block
 where that work runs, so that one in a file is read by a cluster's workers and not by the caller.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -233,6 +234,19 @@ def blocks(shape: Index, cuts: Sequence[int] | None = None) -> list[Box]:
         if cut - ends[-1] >= planes and cut < shape[0]:
             ends.append(cut)
     return [whole.along(0, lo, hi) for lo, hi in zip(ends, [*ends[1:], shape[0]], strict=True)]
+
+
+def aligned_blocks(cuts: Sequence[Index]) -> list[Box]:
+    """Blocks that end only at each axis's `cuts`, the last of which is its length.
+
+    They are slabs, unless those would be too thick for memory.
+    """
+    shape, found = tuple(row[-1] for row in cuts), []
+    for slab in blocks(shape, cuts[0]):
+        step = math.ceil((len(cuts[1]) - 1) / math.ceil(slab.size / (8 * _BLOCK)))
+        ends = [*cuts[1][:-1:step], shape[1]]
+        found += [slab.along(1, *pair) for pair in itertools.pairwise(ends)]
+    return found
 
 
 def map_blocks(

@@ -50,6 +50,11 @@ class Array:
     def bounds(self) -> Box:
         return Box.whole(self.shape[: len(self.chunk)])
 
+    @property
+    def cuts(self) -> list[Index]:
+        """Per axis that is split, where each chunk starts, and then the axis's length."""
+        return [(*range(0, n, step), n) for n, step in zip(self.shape, self.chunk, strict=False)]
+
     def box(self, index: Index) -> Box:
         """The part of the array in a chunk."""
         lo = tuple(i * n for i, n in zip(index, self.chunk, strict=True))

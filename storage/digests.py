@@ -9,13 +9,16 @@ import hashlib
 import json
 from collections.abc import Iterable
 from copy import copy
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..numerics.arrays import Index, Slices
+from ..numerics.arrays import Index, Slices, Values
 from ..numerics.box import Box
+from ..numerics.elements.scheme import Scheme
 from ..numerics.fem.tiers import Tiers
+from ..numerics.fields import Array, aligned_blocks, map_blocks
 from .layout import DIGEST_WORDS, LATER_PARAMETERS, Layout, Stage
 
 if TYPE_CHECKING:
@@ -47,26 +50,22 @@ class Digests:
     """The digests of a problem in a layout: `whole` for the store, and `of` a stage and tile."""
 
     def __init__(self, layout: Layout, problem: "Problem", tiers: Tiers) -> None:
-        scheme, softened = layout.scheme, tiers.softened(problem)
-
-        def of_element(cells: Slices) -> bytes:
-            true = _bytes(problem, cells)
-            stand_in = _bytes(softened, cells) if tiers else true
-            return _record_digest(true if stand_in == true else true + stand_in)
-
-        joined = b"".join(of_element(cells) for _, cells in scheme.each_element(scheme.elements))
+        scheme, boxes = layout.scheme, aligned_blocks(layout.scheme.cuts)
+        found = map_blocks("digest", partial(_of_elements, scheme, tiers), problem.fields, boxes)
         self._layout, self.tiers = layout, tiers
-        self._elements = np.frombuffer(joined, np.uint8).reshape(*scheme.coarse, _BYTES)
+        self._elements = np.empty((*scheme.coarse, _BYTES), np.uint8)
+        for box in reversed(boxes):
+            self._elements[scheme.elements_on(box).slices] = found.pop()
         parameters = {
             key: value
             for key, value in layout.parameters().items()
             if value != LATER_PARAMETERS.get(key)
         }
-        if softened.grid != problem.grid:
-            parameters["softened_robin"] = [abs(a) for _, a in softened.grid.robin]
+        if (softened := tiers.softened_grid(problem.grid)) != problem.grid:
+            parameters["softened_robin"] = [abs(a) for _, a in softened.robin]
         self._parameters = json.dumps(parameters, sort_keys=True).encode()
         self._of_tiles: dict[tuple[str, Index], bytes] = {}
-        self.whole = _record_digest(self._parameters + joined).hex()
+        self.whole = _record_digest(self._parameters, self._elements.data).hex()
 
     def only(self, stages: Iterable[Stage], elements: Box) -> "Digests":
         """A copy with only the digests of these elements' tiles, small enough to send to a task."""
@@ -92,11 +91,22 @@ class Digests:
         )
 
 
-def _bytes(problem: "Problem", cells: Slices) -> bytes:
-    fields = problem.fields
-    kind = problem.dtype.newbyteorder("<")
-    return b"".join(field[cells].astype(kind, copy=False).tobytes() for field in fields)
+def _of_elements(scheme: Scheme, tiers: Tiers, cells: Box, *fields: Array) -> Values:
+    """The digests of a block's elements, (*elements, bytes)."""
+    elements, kind = scheme.elements_on(cells), fields[0].dtype.newbyteorder("<")
+    softened = tiers.softened_fields(list(fields))
+
+    def joined(arrays: Iterable[Array], own: Slices) -> bytes:
+        return b"".join(array[own].astype(kind, copy=False).tobytes() for array in arrays)
+
+    def of_element(own: Slices) -> bytes:
+        true = joined(fields, own)
+        stand_in = joined(softened, own) if tiers else true
+        return _record_digest(true if stand_in == true else true + stand_in)
+
+    digests = b"".join(of_element(own) for _, own in scheme.each_element(elements))
+    return np.frombuffer(digests, np.uint8).reshape(*elements.shape, _BYTES)
 
 
-def _record_digest(data: bytes) -> bytes:
-    return bytes.fromhex(digest(data, digits=2 * _BYTES))
+def _record_digest(*parts: bytes | memoryview) -> bytes:
+    return bytes.fromhex(digest(*parts, digits=2 * _BYTES))

@@ -86,6 +86,10 @@ class Layout:
     def elements_of(self, tile: Index) -> Box:
         return self._tiling.box(tile)
 
+    def elements_on(self, tiles: Box) -> Box:
+        """The elements of a box of tiles."""
+        return self.elements_of(tiles.lo) | self.elements_of(tuple(k - 1 for k in tiles.hi))
+
     def neighbours(self, tile: Index) -> list[Index]:
         """The tiles within m layers of a tile, itself included."""
         pieces = self.scheme.lattice.pieces(self.elements_of(tile).grown(self.scheme.layers))

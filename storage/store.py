@@ -1,8 +1,8 @@
 """Reading, writing and verifying a store's tiles. Every read is checked against its record."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..numerics.arrays import Index, Values
 from ..numerics.box import Box, Lattice
 from ..numerics.errors import InputError, StoreError
+from ..numerics.fields import Field, Mapper, aligned_blocks, selection
 from .chunks import Array, DamageError
 from .digests import Digests
 from .layout import BASIS, DIGEST_WORDS, STAGES, Layout, Stage
@@ -26,6 +27,7 @@ StorePath = str | os.PathLike[str]
 
 NO_INTERIORS = -1  # in `interior_checksums`: this element's columns need no `interiors` chunk
 
+_MOST_LOADED = 2_000_000  # cells of a medium that is loaded when its store is opened
 _STAGE_OF = {name: stage for stage in STAGES for name in stage.arrays}
 
 
@@ -72,7 +74,7 @@ class Store:
         with self.explaining():
             return read_state(self.path)
 
-    def completed(self) -> tuple["Store", "Problem", State]:
+    def completed(self, mapper: Mapper | None = None) -> tuple["Store", "Problem", State]:
         """A complete store pinned to the problem that it holds, with that problem and its state."""
         state = self.state()
         if not state.complete:
@@ -81,7 +83,7 @@ class Store:
                 "Run build again to finish it."
             )
         with self.explaining():
-            problem = self.whole_problem()
+            problem = self.whole_problem(state.digest, mapper)
             digests = Digests(self.layout, problem, state.tiers)
             if digests.whole != state.digest:
                 raise DamageError(self.other_medium)
@@ -99,9 +101,20 @@ class Store:
                 "repair it, and open it anew."
             ) from None
 
-    def whole_problem(self) -> "Problem":
-        grid = self.layout.scheme.grid
-        return replace(self._problem(grid.cells), grid=grid)
+    def whole_problem(self, digest: str | None = None, mapper: Mapper | None = None) -> "Problem":
+        """The problem that the store holds. Unless it is small, its fields stay in the store.
+
+        `mapper` then reads them. With the store's `digest` they refuse to be read after an update.
+        """
+        from ..numerics.fem.problem import Problem  # with Numba, which `info` need not load
+
+        grid, store = self.layout.scheme.grid, Store(self.path, self.layout, build=digest)
+        if grid.cells.size <= _MOST_LOADED:
+            return Problem(
+                grid, *(self.read_field(name, grid.cells) for name in self.layout.fields)
+            )
+        fields = (_StoredField(store, name, grid.cells, mapper) for name in self.layout.fields)
+        return Problem(grid, *fields)
 
     def softened(self, cells: Box) -> "Problem":
         """The problem whose basis this is, on a box of cells, as `Problem.part` gives it."""
@@ -111,13 +124,31 @@ class Store:
         return state.tiers.softened(problem)
 
     def _problem(self, cells: Box) -> "Problem":
-        from ..numerics.fem.problem import Problem  # with Numba, which `info` need not load
+        from ..numerics.fem.problem import Problem
 
-        def read(array: Array) -> Values:
-            return self._gather(array, cells, lambda index: array.read(self.path, index)[0])
-
-        fields = (read(self.layout.arrays[name]) for name in self.layout.fields)
+        fields = (self.read_field(name, cells) for name in self.layout.fields)
         return Problem(self.layout.scheme.grid.part(cells), *fields)
+
+    def read_field(self, name: str, cells: Box) -> Values:
+        """σ or the reaction term on a box of cells."""
+        array = self.layout.arrays[name]
+        return self._gather(array, cells, lambda index: array.read(self.path, index)[0])
+
+    def map_tiles(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        stages: Sequence[Stage],
+        mapper: Mapper | None,
+    ) -> list[Any]:
+        """`function(store, tiles)` for each layer of tiles, of which it may read these stages."""
+        tiles, elements = self.layout.tiles, self.layout.elements_on
+        layers = [tiles.along(0, k, k + 1) for k in range(tiles.shape[0])]
+        if mapper is None:
+            return [function(self, layer) for layer in layers]
+        pins = (self.pin.only(stages, elements(layer)) for layer in layers)
+        stores = (replace(self, digests=pin) for pin in pins)
+        return mapper(name, function, zip(stores, layers, strict=True))
 
     def read(self, name: str, elements: Box) -> NDArray[Any]:
         """A per-element array on a box of elements, with zeros outside the domain."""
@@ -177,14 +208,14 @@ class Store:
         box, array = self.layout.elements_of(tile), self.layout.arrays["interiors"]
         checksums = np.full(box.shape, NO_INTERIORS)
         if interiors:
-            self._check_build()
+            self.check_build()
         for owner, values in interiors.items():
             checksums[box.local(owner)] = array.write(self.path, owner, values)
         return checksums
 
     def write_tile(self, stage: Stage, tile: Index, digest: bytes, *values: NDArray[Any]) -> None:
         """Write a task's chunks and then its record, which is what makes them count."""
-        self._check_build()
+        self.check_build()
         record = np.zeros(2 * DIGEST_WORDS, "<u4")
         record[:DIGEST_WORDS] = np.frombuffer(digest, "<u4")
         for k, (name, chunk) in enumerate(zip(stage.arrays, values, strict=True)):
@@ -194,13 +225,43 @@ class Store:
     def _record(self, stage: Stage, tile: Index) -> NDArray[np.uint32]:
         return self.layout.arrays["records"].read(self.path, (stage.number, *tile))[0].ravel()
 
-    def _check_build(self) -> None:
+    def check_build(self) -> None:
         """Refuse the writes of a task that has outlived its build."""
         if self.build is None:
             return
         state = self.state()
         if (state.digest, state.draft) != (self.build, self.draft):
             raise StoreError(f"Another build has taken over the store {self.path}.")
+
+
+class _StoredField(Field):
+    """σ or the reaction term on a box of cells, read from the store's chunks when it is needed."""
+
+    def __init__(self, store: Store, name: str, cells: Box, mapper: Mapper | None = None) -> None:
+        self._store, self._name, self._cells, self.mapper = store, name, cells, mapper
+        self.shape, self.dtype = cells.shape, np.dtype(store.layout.dtype)
+
+    def __getitem__(self, index: Any) -> Values:
+        store, (box, rest) = self._store, selection(index, self.shape)
+        with store.explaining() if store.build else nullcontext():
+            values = store.read_field(self._name, self._in_store(box))
+            if store.build:  # a build changes the state before it changes any chunk
+                state = read_state(store.path)
+                if state.digest != store.build or not state.complete:
+                    raise DamageError("a build has changed it since it was opened")
+        return np.asarray(values[rest])
+
+    def window(self, box: Box) -> "_StoredField":
+        return _StoredField(self._store, self._name, self._in_store(box))
+
+    def chunks(self) -> list[Box]:
+        spans = zip(self._store.layout.arrays[self._name].cuts, *self._cells, strict=True)
+        return aligned_blocks(
+            [(0, *(k - lo for k in cuts if lo < k < hi), hi - lo) for cuts, lo, hi in spans]
+        )
+
+    def _in_store(self, box: Box) -> Box:
+        return box.seen_from(tuple(-k for k in self._cells.lo))
 
 
 @contextmanager
@@ -216,10 +277,10 @@ def _copy_overlap(source: NDArray[Any], covers: Box, target: NDArray[Any], wante
     target[both.within(wanted)] = source[both.within(covers)]
 
 
-def failing_tiles(store: Store) -> Iterator[tuple[Stage, Index, str]]:
-    """Each stage and tile whose record or chunks do not hold, and why."""
+def failing_tiles(store: Store, tiles: Box) -> Iterator[tuple[Stage, Index, str]]:
+    """Each stage and tile of a box whose record or chunks do not hold, and why."""
     for stage in STAGES:
-        for tile in store.layout.tiles.indices():
+        for tile in tiles.indices():
             try:
                 store.check_tile(stage, tile)
             except DamageError as error:
@@ -238,13 +299,13 @@ def faults(store: Store) -> Iterator[str]:
             yield store.other_medium
     except DamageError as error:
         yield str(error)
-    yield from result_faults(store)
+    yield from description_faults(store)
+    for _, _, reason in failing_tiles(store, store.layout.tiles):
+        yield reason
 
 
-def result_faults(store: Store) -> Iterator[str]:
-    """The faults in the arrays' descriptions and in the tiles, one line each."""
+def description_faults(store: Store) -> Iterator[str]:
+    """The faults in the arrays' descriptions, one line each."""
     for name, array in store.layout.arrays.items():
         if not is_described(store.path, array):
             yield f"{name}/{METADATA} is missing or wrong"
-    for _, _, reason in failing_tiles(store):
-        yield reason

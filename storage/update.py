@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..numerics.arrays import Index, Values
+from ..numerics.box import Box
 from ..numerics.errors import InputError, StoreError
 from ..numerics.fem.problem import Problem
-from .chunks import Array, DamageError
+from ..numerics.fields import aligned_blocks, map_blocks, mapper_of
+from .chunks import DamageError
 from .digests import Digests
 from .filesystem import PARTIAL, writing
-from .layout import ARRAY_NAMES, BASIS, Layout, Stage
+from .layout import ARRAY_NAMES, BASIS, STAGES, Layout, Stage
 from .lock import LEASE, LOCK, locked
 from .metadata import (
     METADATA,
@@ -28,7 +31,7 @@ from .metadata import (
     write_root,
     write_state,
 )
-from .store import Store, failing_tiles, result_faults
+from .store import Store, description_faults, failing_tiles
 
 _FOLDERS = (STATE, *ARRAY_NAMES)
 
@@ -88,9 +91,10 @@ def finished_state(store: Store, problem: Problem) -> State | None:
     This takes no lock, so the store may be read-only.
     """
     state = _state_for(store)
-    if state is None or not state.complete or any(_stale_chunks(store, problem)):
+    if state is None or not state.complete or any(description_faults(store)):
         return None
-    return None if any(result_faults(store)) else state
+    is_stale = _compare_fields(store, problem, mend=False)
+    return None if is_stale or _pending(store, problem) else state
 
 
 @contextmanager
@@ -105,7 +109,7 @@ def updating(store: Store, problem: Problem, *, overwrite: bool) -> Iterator[Upd
             _start_anew(root, layout, digests)
         elif existing.version < layout.version:
             write_root(root, layout, old_reading=predates_scans(root))
-        pending = [(stage, tile) for stage, tile, _ in failing_tiles(store)]
+        pending = _pending(store, problem)
         state = _state_for(store)
         model = state.model if state else None
         if pending or state is None:
@@ -116,8 +120,7 @@ def updating(store: Store, problem: Problem, *, overwrite: bool) -> Iterator[Upd
         _remove(root, _FOLDERS, f"c.*{PARTIAL}")
         _remove(root, (".", *_FOLDERS), f"{METADATA}.*{PARTIAL}")
         _remove_interiors(store, {tile for stage, tile in pending if stage == BASIS})
-        for array, index, values in _stale_chunks(store, problem):
-            array.write(root, index, values)
+        _compare_fields(store, problem, mend=True)
         yield Update(store, pending, model)
 
 
@@ -147,16 +150,42 @@ def _state_for(store: Store) -> State | None:
     return state if (state.digest, state.draft) == (store.pin.whole, store.draft) else None
 
 
-def _stale_chunks(store: Store, problem: Problem) -> Iterator[tuple[Array, Index, Values]]:
-    """The chunks of the problem that the store lacks, each with the values that it should hold."""
-    for name in store.layout.fields:
+def _pending(store: Store, problem: Problem) -> list[tuple[Stage, Index]]:
+    """The stages and tiles that do not hold. Whoever reads the problem checks them."""
+    layers = store.map_tiles("check-tiles", _failing, STAGES, mapper_of(*problem.fields))
+    return sorted((each for layer in layers for each in layer), key=lambda each: each[0].number)
+
+
+def _failing(store: Store, tiles: Box) -> list[tuple[Stage, Index]]:
+    return [(stage, tile) for stage, tile, _ in failing_tiles(store, tiles)]
+
+
+def _compare_fields(store: Store, problem: Problem, *, mend: bool) -> bool:
+    """Whether the store lacks any chunk of the problem. With `mend`, those are written."""
+    compare = partial(_compare_block, replace(store, digests=None, build=store.pin.whole), mend)
+    boxes = aligned_blocks(store.layout.arrays["sigma"].cuts)
+    return any(map_blocks("store-medium", compare, problem.fields, boxes))
+
+
+def _compare_block(store: Store, mend: bool, cells: Box, *fields: Values) -> bool:
+    if mend and not is_store(store.path):
+        raise StoreError(
+            f"A worker does not see the store {store.path}. Put it on a file system that the "
+            "workers share."
+        )
+    is_stale = False
+    for name, block in zip(store.layout.fields, fields, strict=True):
         array = store.layout.arrays[name]
-        for index in array.chunks_in(array.bounds).indices():
-            values = getattr(problem, name)[array.box(index).slices]
+        for index in array.chunks_in(cells).indices():
+            values = block[array.box(index).within(cells)]
             with suppress(DamageError):
                 if np.array_equal(array.read(store.path, index)[0], values):
                     continue
-            yield array, index, values
+            is_stale = True
+            if mend:
+                store.check_build()
+                array.write(store.path, index, values)
+    return is_stale
 
 
 def _remove_interiors(store: Store, tiles: set[Index]) -> None:

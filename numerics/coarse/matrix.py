@@ -4,7 +4,7 @@ It is held as blocks, `[*element, coupling, l, l]`: each element's rows against 
 the elements at the offsets `Scheme.couplings`. The other half follows by symmetry.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,9 @@ from ..elements.nodes import Mesh
 from ..elements.region import Region
 from ..elements.scheme import Scheme
 from ..elements.skeleton import skeleton_of
+from ..fem.problem import Problem
 from ..fem.q1 import coordinates, strides
+from ..fields import aligned_blocks, map_blocks
 from ..grids.assembly import csr_where, folded, neighbours
 from ..linalg.dense import upper_product
 from ..linalg.jit import kernel
@@ -75,15 +77,25 @@ def coarse_matrix(scheme: Scheme, blocks: Values) -> sparse.csr_array:
     return folded(upper) if scheme.grid.periodic else upper
 
 
-def anchor(scheme: Scheme, sigma: Values) -> int:
-    """The column to hold if u floats: that with the largest coefficient in a constant."""
+def anchor(scheme: Scheme, problem: Problem) -> int:
+    """The column to hold if u floats: the first with the largest coefficient in a constant."""
+    boxes = aligned_blocks(scheme.cuts)
+    _, element = min(map_blocks("anchor", partial(_heaviest, scheme), [problem.sigma], boxes))
+    return scheme.modes * int(np.ravel_multi_index(element, scheme.coarse))
+
+
+def _heaviest(scheme: Scheme, cells: Box, sigma: Values) -> tuple[float, Index]:
+    """Minus the largest |Σσ|² / Σ|σ| of a block's elements, and the first that has it."""
+    elements = scheme.elements_on(cells)
 
     def sums(values: Values) -> Values:
-        for axis, cuts in enumerate(scheme.cuts):
-            values = np.add.reduceat(values, cuts[:-1], axis)
+        for axis, widths in enumerate(scheme.widths_of(elements)):
+            values = np.add.reduceat(values, np.cumsum([0, *widths[:-1]]), axis)
         return values
 
-    return scheme.modes * int(np.argmax(np.abs(sums(sigma)) ** 2 / sums(np.abs(sigma))))
+    weights = np.abs(sums(sigma)) ** 2 / sums(np.abs(sigma))
+    place = np.unravel_index(np.argmax(weights), weights.shape)
+    return -float(weights[place]), tuple(np.add(place, elements.lo).tolist())
 
 
 def _nodal_values(

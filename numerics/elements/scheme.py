@@ -92,6 +92,10 @@ class Scheme:
             *(tuple(k * n // c for k, (n, c) in zip(end, pairs, strict=True)) for end in elements)
         )
 
+    def elements_on(self, cells: Box) -> Box:
+        """The inverse of `cells`, for a box in the domain that ends at `cuts`."""
+        return Box(*(tuple(map(tuple.index, self.cuts, end)) for end in cells))
+
     def each_element(self, elements: Box) -> Iterator[tuple[Index, Slices]]:
         """Each element's place in a box of them, and its cells in an array over that box."""
         spans = [

@@ -7,13 +7,15 @@ factorisation are those of that problem, and `RescaledOperator` makes them serve
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints, Values
-from ..fields import derived
+from ..box import Box
+from ..fields import Array, chunks, derived, map_blocks
+from ..grids.grid import Grid
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -38,16 +40,16 @@ class Tiers:
 
     @classmethod
     def of(cls, problem: "Problem") -> "Tiers":
-        grid, sizes = problem.grid, problem.magnitudes
-        least = sizes.min()
-        if sizes.max() <= least * 2.0**_SPAN:
+        grid, sector = problem.grid, problem.sector
+        least = 0.0 if sector.has_zeros else sector.least
+        if sector.most <= least * 2.0**_SPAN:
             return cls()
         length = math.sqrt(max(grid.extent) * min(grid.spacing))
-        others = [np.array([abs(a) * length for _, a in grid.robin])]
+        others = [_powers(np.array([abs(a) * length for _, a in grid.robin]))]
         if problem.reaction is not None:
-            others.append(np.abs(problem.reaction) * length**2)
-        powers = _powers(sizes)
-        for found in map(_powers, others):  # the far tail of a profile of c is no tier
+            others.append(_powers_in(problem.reaction, length**2))
+        powers = _powers_in(problem.sigma, 1.0)
+        for found in others:  # the far tail of a profile of c is no tier
             powers = np.union1d(powers, found[found >= powers.min() - 2 * _SPAN])
         gaps = np.diff(powers)
         chosen = [k for k in np.argsort(-gaps)[:_MOST_GAPS] if gaps[k] >= _LEAST_GAP]
@@ -72,26 +74,42 @@ class Tiers:
         """The softened problem, or what these tiers add to it."""
         if not self:
             return problem
-        kept = range(len(self.all_factors)) if tiers is None else tiers
-        factors = np.array([factor * (k in kept) for k, factor in enumerate(self.factors)])
+        grid = self.softened_grid(problem.grid, tiers)
+        return type(problem)(grid, *self.softened_fields(problem.fields, tiers))
 
-        filler = self.filler * (len(self.factors) in kept)
-        raised = partial(_raised, self.cuts, factors)
-        sigma = derived(partial(raised, 1.0, filler), problem.sigma)
-        reaction = problem.reaction
-        if reaction is not None:
-            reaction = derived(partial(raised, self.length**2, 0.0), reaction)
-        pairs = problem.grid.robin
-        robin = ((face, raised(self.length, 0.0, np.array(a)).item()) for face, a in pairs)
-        grid = replace(problem.grid, robin=tuple(robin))
-        return replace(problem, grid=grid, sigma=sigma, reaction=reaction)
+    def softened_grid(self, grid: Grid, tiers: range | None = None) -> Grid:
+        """The grid with its Robin terms softened."""
+        robin = (
+            (face, self._raised(tiers, self.length, 0.0, np.array(a)).item())
+            for face, a in grid.robin
+        )
+        return replace(grid, robin=tuple(robin)) if self else grid
+
+    def softened_fields(self, fields: list[Array], tiers: range | None = None) -> list[Array]:
+        """σ and any c, softened. Labels stay labels, and of another `Field` nothing is read."""
+        filler = self.filler if tiers is None or len(self.factors) in tiers else 0.0
+        rules = (
+            partial(self._raised, tiers, *each) for each in [(1.0, filler), (self.length**2, 0.0)]
+        )
+        return list(map(derived, rules, fields)) if self else fields
+
+    def _raised(self, tiers: range | None, length: float, filler: float, values: Values) -> Values:
+        factors = np.array([f * (tiers is None or k in tiers) for k, f in enumerate(self.factors)])
+        tier = np.digitize(np.abs(values) * length, [math.inf, *self.cuts, -1.0]) - 1
+        raised = np.asarray(values * factors[tier])
+        if filler:
+            raised[values == 0] = filler
+        return raised
 
 
-def _raised(
-    cuts: tuple[float, ...], factors: Floats, length: float, filler: float, values: Values
-) -> Values:
-    tiers = np.digitize(np.abs(values) * length, [math.inf, *cuts, -1.0]) - 1
-    return np.where(values == 0, filler, values * factors[tiers])
+def _powers_in(array: Array, scale: float) -> Ints:
+    return reduce(
+        np.union1d, map_blocks("tiers", partial(_block_powers, scale), [array], chunks(array))
+    )
+
+
+def _block_powers(scale: float, _: Box, block: Values) -> Ints:
+    return _powers(np.abs(block) * scale)
 
 
 def _powers(sizes: Floats) -> Ints:

@@ -17,19 +17,24 @@ off that line, and an insulating cell has no sign.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, Values
+from ..arrays import Bools, Floats, Index, Ints, Slices, Values
+from ..box import Box
+from ..fields import Array, Field, chunks, map_blocks, window
 from .findings import NEAR_CRITICAL, PLACES_KEPT, Places, Survey
 
 _ROUNDING = 1e-12
 _COLLINEAR = 1e-3  # radians
 _SLAB_CELLS = 1 << 17
+_SHAPES = "straight", "opposite", "corners", "cube_corners", "checkerboards"
 
 
-def survey(sigma: Values) -> Survey:
+def survey(sigma: Array) -> Survey:
     """Survey a finite σ, real or complex, with axes [y, x] or [z, y, x].
 
     The medium is read in slabs, so that no temporary array grows with its length.
@@ -37,52 +42,87 @@ def survey(sigma: Values) -> Survey:
     >>> survey(np.array([[1.0, 1.0], [1.0, -2.0]])).corners
     Places(count=1, first=((1, 1),))
     """
-    contrast, negative, lossy, insulating = _contrast_and_fractions(sigma)
-    signed = not (insulating or np.iscomplexobj(sigma))
-    interfaces = 0
-    straight = opposite = corners = cube_corners = checkerboards = Places()
-    for pairs in _blocks(sigma, 1, signed):
+    whole = Box.whole(sigma.shape)
+    boxes = [  # each with one more layer. It also counts that, if it is the medium's last
+        box.corners & whole
+        for box in chunks(sigma)
+        if not any(0 < lo == n - 1 for lo, n in zip(box.lo, sigma.shape, strict=True))
+    ]
+    found = map_blocks("survey", partial(_tally, sigma.shape), [sigma], boxes)
+    least, most, *counts = zip(*(each[0] for each in found), strict=True)
+    negatives, lossy, zeros, interfaces = map(sum, counts)
+    return Survey(
+        dim=sigma.ndim,
+        contrast=max(most) / min(least) if max(most) else 1.0,
+        negative_share=negatives / sigma.size,
+        interfaces=interfaces,
+        lossy_share=lossy / sigma.size,
+        insulating_share=zeros / sigma.size,
+        **{name: sum((each[1][name] for each in found), Places()) for name in _SHAPES},
+    )
+
+
+def _tally(shape: Index, box: Box, sigma: Values) -> tuple[tuple[float, ...], dict[str, Places]]:
+    """`_extremes_and_counts` with the count of interfaces, and the critical shapes, of a box.
+
+    Its last layers belong to the next boxes, except where the medium of this `shape` ends.
+    """
+    own = tuple(slice(None if hi == n else -1) for hi, n in zip(box.hi, shape, strict=True))
+    signed = not np.iscomplexobj(sigma) and bool(sigma.all())
+    of_rank = partial(_blocks, sigma, own, box.lo, signed)
+    interfaces, found = 0, dict.fromkeys(_SHAPES, Places())
+    for pairs in of_rank(1):
         changes = pairs.with_negatives(1)
         interfaces += len(changes)
         changes = pairs.collinear(changes)
         gap = np.abs(_balance(pairs.values(changes)))  # |1 − κ| / (1 + κ)
-        straight += pairs.places(changes[gap <= NEAR_CRITICAL / (2 - NEAR_CRITICAL)])
-        opposite += pairs.places(changes[gap <= _ROUNDING])
-    for squares in _blocks(sigma, 2, signed):
+        found["straight"] += pairs.places(changes[gap <= NEAR_CRITICAL / (2 - NEAR_CRITICAL)])
+        found["opposite"] += pairs.places(changes[gap <= _ROUNDING])
+    for squares in of_rank(2):
         tips = squares.collinear(squares.with_negatives(1, 3))
-        corners += squares.places(tips[_is_critical_corner(squares.values(tips))])
-        checkerboards += squares.places(squares.collinear(squares.checkered()))
-    for cubes in _blocks(sigma, 3, signed):
+        found["corners"] += squares.places(tips[_is_critical_corner(squares.values(tips))])
+        found["checkerboards"] += squares.places(squares.collinear(squares.checkered()))
+    for cubes in of_rank(3):
         tips = cubes.collinear(cubes.with_negatives(1, 7))
-        cube_corners += cubes.places(tips[_is_critical_cube_corner(cubes.values(tips))])
-    return Survey(
-        dim=sigma.ndim,
-        contrast=contrast,
-        negative_share=negative,
-        interfaces=interfaces,
-        straight=straight,
-        opposite=opposite,
-        corners=corners,
-        cube_corners=cube_corners,
-        checkerboards=checkerboards,
-        lossy_share=lossy,
-        insulating_share=insulating,
-    )
+        found["cube_corners"] += cubes.places(tips[_is_critical_cube_corner(cubes.values(tips))])
+    return (*_extremes_and_counts(sigma[own]), interfaces), found
 
 
-def mirror_axis(sigma: Values) -> int | None:
+def mirror_axis(sigma: Array) -> int | None:
     """An axis with an even number of cells along which σ is exactly minus its mirror image.
 
     If the axis's two end faces are of one type, the stiffness matrix is then singular: it maps
     even functions to odd ones, and the nodes on the mirror plane make the even ones more.
     That need not hold where σ has zeros, so such a medium has no mirror axis.
     """
+    corner = [Box.at((0,) * sigma.ndim)]  # which nearly always settles it
     for axis, cells in enumerate(sigma.shape):
-        layers = np.moveaxis(sigma, axis, 0)
-        mirrored = (np.array_equal(layers[i], -layers[-1 - i]) for i in range(cells // 2))
-        if cells % 2 == 0 and all(mirrored):
-            return axis if sigma.all() else None
+        pair = [sigma, _Mirrored(sigma, axis)]
+        tests = (
+            map_blocks("survey", _are_opposite, pair, boxes) for boxes in (corner, chunks(sigma))
+        )
+        if cells % 2 == 0 and all(map(all, tests)):
+            return axis
     return None
+
+
+def _are_opposite(_: Box, values: Values, others: Values) -> bool:
+    return bool(values.all()) and np.array_equal(values, -others)
+
+
+class _Mirrored(Field):
+    """An array's mirror image along an axis. Only its windows are meant to be read."""
+
+    def __init__(self, array: Array, axis: int) -> None:
+        self._array, self._axis, self.shape, self.dtype = array, axis, array.shape, array.dtype
+
+    def __getitem__(self, index: Any) -> Values:
+        return np.asarray(np.flip(np.asarray(self._array), self._axis)[index])
+
+    def window(self, box: Box) -> "_Mirrored":
+        axis, length = self._axis, self.shape[self._axis]
+        image = box.along(axis, length - box.hi[axis], length - box.lo[axis])
+        return _Mirrored(window(self._array, image), axis)
 
 
 def _is_critical_corner(quadrants: Floats) -> Bools:
@@ -119,12 +159,12 @@ class _Blocks:
     real and nowhere zero.
     """
 
-    def __init__(self, slab: Values, first_row: int, axes: tuple[int, ...], signed: bool) -> None:
+    def __init__(self, slab: Values, origin: Index, axes: tuple[int, ...], signed: bool) -> None:
         self._signed = signed
         self._shape = slab.shape
         self._sigma = slab.ravel()
         self._negative = (self._sigma.real < 0).view(np.uint8)
-        self._first_row = first_row
+        self._origin = origin
         strides = [math.prod(slab.shape[axis + 1 :]) for axis in axes]
         self._offsets = np.array(list(product((0, 1), repeat=len(axes)))) @ strides
         # A block that would stick out of the slab wraps round in flat indices; it counts zero.
@@ -163,7 +203,7 @@ class _Blocks:
     def places(self, blocks: Ints) -> Places:
         """Where the blocks lie in the whole medium."""
         cells = np.transpose(np.unravel_index(blocks[:PLACES_KEPT] + self._last, self._shape))
-        cells[:, 0] += self._first_row
+        cells += self._origin
         return Places(len(blocks), tuple(map(tuple, cells.tolist())))
 
     def _cells(self, blocks: Ints) -> Values:
@@ -174,12 +214,18 @@ class _Blocks:
         return int(self._offsets[-1])
 
 
-def _blocks(sigma: Values, rank: int, signed: bool) -> Iterator[_Blocks]:
-    """Every block of the medium that is two cells long on `rank` axes, each exactly once."""
+def _blocks(
+    sigma: Values, own: Slices, origin: Index, signed: bool, rank: int
+) -> Iterator[_Blocks]:
+    """Every block that is two cells long on `rank` axes and starts in `own`, each exactly once.
+
+    σ is the part of the medium from `origin` on.
+    """
     for axes in combinations(range(sigma.ndim), rank):
-        for first_row, slab in _slabs(sigma, overlap=int(0 in axes)):
+        reached = tuple(slice(None) if axis in axes else each for axis, each in enumerate(own))
+        for first_row, slab in _slabs(sigma[reached], overlap=int(0 in axes)):
             if all(slab.shape[axis] > 1 for axis in axes):
-                yield _Blocks(slab, first_row, axes, signed)
+                yield _Blocks(slab, (origin[0] + first_row, *origin[1:]), axes, signed)
 
 
 def _slabs(sigma: Values, overlap: int = 0) -> Iterator[tuple[int, Values]]:
@@ -189,8 +235,8 @@ def _slabs(sigma: Values, overlap: int = 0) -> Iterator[tuple[int, Values]]:
         yield first_row, sigma[first_row : first_row + rows + overlap]
 
 
-def _contrast_and_fractions(sigma: Values) -> tuple[float, float, float, float]:
-    """The contrast where σ ≠ 0, and the negative, lossy and insulating fractions."""
+def _extremes_and_counts(sigma: Values) -> tuple[float, float, int, int, int]:
+    """The least and greatest |σ| ≠ 0, and the counts of negative, lossy and insulating cells."""
     least, most, negatives, lossy, zeros = math.inf, 0.0, 0, 0, 0
     for _, slab in _slabs(sigma):
         magnitude = np.abs(slab)
@@ -202,5 +248,4 @@ def _contrast_and_fractions(sigma: Values) -> tuple[float, float, float, float]:
         negatives += int(np.count_nonzero(slab.real < 0))
         if np.iscomplexobj(slab):
             lossy += int(np.count_nonzero(slab.imag))
-    contrast = most / least if most else 1.0
-    return contrast, negatives / sigma.size, lossy / sigma.size, zeros / sigma.size
+    return least, most, negatives, lossy, zeros

@@ -3,8 +3,6 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ...numerics.arrays import Index
 from ...numerics.errors import SolveError
 from ...numerics.media.findings import Survey
@@ -67,8 +65,8 @@ class Diagnosis:
 
 def check_not_antisymmetric(problem: "Problem") -> None:
     """Refuse at once the one kind of singular problem that can be read off the medium."""
-    grid, axis = problem.grid, mirror_axis(np.asarray(problem.sigma))
-    if axis is None or not problem.ignores_constants:
+    grid = problem.grid
+    if not problem.ignores_constants or (axis := mirror_axis(problem.sigma)) is None:
         return
     if grid.is_natural(axis, 0) == grid.is_natural(axis, 1):
         raise SolveError(

@@ -9,15 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ...numerics.arrays import Floats
-from ...numerics.errors import warn
+from ...numerics.arrays import Floats, Index
+from ...numerics.box import Box
+from ...numerics.errors import StoreError, warn
 from ...numerics.fem.problem import Problem
 from ...numerics.fem.tiers import Tiers
+from ...numerics.fields import Field, Mapper, Segmented, mapper_of
 from ...numerics.media.findings import Survey
 from ...numerics.media.interfaces import survey
 from ...storage.digests import Digests
 from ...storage.filesystem import writing
-from ...storage.layout import BASIS, Layout
+from ...storage.layout import BASIS, STAGES, Layout
 from ...storage.metadata import State
 from ...storage.store import Store, StorePath, store_path
 from ...storage.update import check_same, existing_layout, finished_state, updating
@@ -47,8 +49,20 @@ class Built:
     computed: int = 0
 
     @classmethod
-    def open(cls, path: StorePath) -> "Built":
-        return cls(*Store.open(path).completed())
+    def open(cls, path: StorePath, mapper: Mapper | None = None) -> "Built":
+        """Open a complete store. A large medium stays in it, and is read through `mapper`."""
+        return cls(*Store.open(path).completed(mapper))
+
+    def read_by(self, mapper: Mapper | None) -> "Built":
+        """This basis with its medium read from the store by `mapper`, unless that is in memory."""
+        fields = self.problem.fields
+        if all(isinstance(each, Segmented) or not isinstance(each, Field) for each in fields):
+            return self
+        with self.store.explaining():
+            problem = self.store.whole_problem(self.state.digest, mapper)
+        if self.store.state().digest != self.state.digest:
+            raise StoreError(f"A build has changed the store {self.store.path}. Open it anew.")
+        return replace(self, problem=problem)
 
     @property
     def diagnosis(self) -> Diagnosis:
@@ -107,7 +121,7 @@ def build_store(
 def examine(problem: Problem, execution: Execution) -> Survey:
     """Describe the medium, warn of what is ill-posed, and refuse what is plainly singular."""
     check_not_antisymmetric(problem)
-    found = survey(np.asarray(problem.sigma))
+    found = survey(problem.sigma)
     execution.log.tell("Medium: " + "; ".join(found.lines()))
     warn(found.warnings())
     return found
@@ -142,15 +156,25 @@ def _update(
         if update.pending:
             client = client_for(layout, len(tiles), execution)
             compute(update, client, progress=execution.log.is_on)
-        state = update.finish(_diagnose(store, found).to_dict(), settings.model)
+        diagnosis = _diagnose(store, found, mapper_of(*problem.fields))
+        state = update.finish(diagnosis.to_dict(), settings.model)
     return Built(store, problem, state, sum(layout.elements_of(tile).size for tile in tiles))
 
 
-def _diagnose(store: Store, found: Survey) -> Diagnosis:
-    elements = store.layout.scheme.elements
+def _diagnose(store: Store, found: Survey, mapper: Mapper | None) -> Diagnosis:
+    layers = store.map_tiles("diagnose", _spectra_on, STAGES[:1], mapper)
+    tied, singular, least = zip(*layers, strict=True)
+    return Diagnosis(
+        found, store.layout.scheme.elements.size, sum(tied), sum(singular), *min(least)
+    )
+
+
+def _spectra_on(store: Store, tiles: Box) -> tuple[int, int, tuple[float, Index]]:
+    """The counts of tied and singular elements, and the least eigenvalue left out, and where."""
+    elements = store.layout.elements_on(tiles)
     with store.explaining():
         flags = store.read("flags", elements)
         left_out = store.read("eigenvalues", elements)[..., -1]
-    worst = tuple(int(i) for i in np.unravel_index(np.argmin(left_out), left_out.shape))
+    worst = np.unravel_index(np.argmin(left_out), left_out.shape)
     tied, singular = (int(np.count_nonzero(flags[..., flag])) for flag in (TIED, SINGULAR))
-    return Diagnosis(found, elements.size, tied, singular, float(left_out[worst]), worst)
+    return tied, singular, (float(left_out[worst]), tuple(np.add(worst, elements.lo).tolist()))

@@ -8,8 +8,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ...numerics.box import Box
 from ...numerics.coarse.blocks import BlockSolver
 from ...numerics.coarse.hats import Hats, HatSolver, global_cuts
@@ -43,7 +41,7 @@ class CoarseLevels:
         self._partition, self._layout = operator.partition, self._stores[0].layout
         self._scheme, softened = self._layout.scheme, operator.softened
         self._whole_store = near(self._scheme.elements, REDUCE)
-        self._anchor = anchor(self._scheme, np.asarray(softened.sigma)) if softened.floats else None
+        self._anchor = anchor(self._scheme, softened) if softened.floats else None
 
     @cached_property
     def in_blocks(self) -> bool:
