@@ -9,18 +9,16 @@ and the tridiagonal matrix gives the last term as a continued fraction.
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from ..arrays import Floats, Values
-from ..krylov.lanczos import EXHAUSTED, Lanczos, Map
-from ..krylov.vectors import DistributedVector, Partition
+from ..krylov.lanczos import EXHAUSTED, Lanczos
+from ..krylov.vectors import DistributedVector
 from ..linalg.jit import kernel
-from ..linalg.vectors import dot
 from .bounds import Estimates, Materials
-from .mixtures import Mixture
+from .pencil import Pencil
 
 Direction = tuple[int, ...]  # one axis, or the diagonal between two
 
@@ -51,37 +49,26 @@ class Recursion:
         self._fraction, self.lanczos = fraction, lanczos
 
     @classmethod
-    def start(cls, mixture: Mixture, direction: Direction) -> "Recursion":
-        uniform = sum(map(mixture.uniform, direction)) / np.sqrt(len(direction) * mixture.volume)
-        load = mixture.apply(1, uniform)
-        fraction = dot(uniform, load)
-        return cls(fraction, Lanczos.start(*_pencil(mixture), Partition(mixture.grid).loads(load)))
+    def start(cls, pencil: Pencil, direction: Direction) -> "Recursion":
+        uniform = pencil.uniform(direction)
+        load = pencil.apply(uniform)
+        fraction = float(uniform.dot(load))
+        del uniform
+        return cls(fraction, Lanczos.start(pencil.apply, pencil.inverse, load))
 
     @classmethod
-    def resume(cls, mixture: Mixture, coefficients: Coefficients, loads: Floats) -> "Recursion":
+    def resume(
+        cls, pencil: Pencil, coefficients: Coefficients, loads: list[DistributedVector]
+    ) -> "Recursion":
         """Go on from the `coefficients` and the `loads` of an earlier run."""
-        vectors = list(map(Partition(mixture.grid).loads, loads))
         alphas, betas = coefficients.alphas.tolist(), coefficients.betas.tolist()
-        return cls(coefficients.fraction, Lanczos(*_pencil(mixture), vectors, alphas, betas))
+        lanczos = Lanczos(pencil.apply, pencil.inverse, loads, alphas, betas)
+        return cls(coefficients.fraction, lanczos)
 
     @property
     def coefficients(self) -> Coefficients:
         lanczos = self.lanczos
         return Coefficients(self._fraction, np.array(lanczos.alphas), np.array(lanczos.betas))
-
-    @property
-    def loads(self) -> Floats:
-        return np.stack([load.gather() for load in self.lanczos.loads])
-
-
-def _pencil(mixture: Mixture) -> tuple[Map, Map]:
-    """K and L⁻¹, on distributed vectors."""
-
-    def inverse(load: DistributedVector) -> DistributedVector:
-        load.modify("fold", mixture.fold)
-        return load.map("poisson", mixture.inverse)
-
-    return lambda u: u.map("apply", partial(mixture.apply, 1)), inverse
 
 
 def directions(axes: list[int]) -> list[Direction]:

@@ -110,7 +110,7 @@ def plain_problem(
             f"{values.shape}."
         )
     _check_magnitudes(values)
-    grid = Grid(values.shape, _side_lengths(extent, values.shape))
+    grid = Grid(values.shape, side_lengths(extent, values.shape))
     c = number_field(0.0 if reaction is None else reaction, "reaction", reader)
     if c.shape not in ((), grid.shape):
         raise InputError(
@@ -189,7 +189,7 @@ def _is_outside(sigma: Values) -> Bools:
     return np.asarray((sizes > high) | ((sizes < low) & (sizes > 0)))
 
 
-def _side_lengths(extent: Extent, shape: tuple[int, ...]) -> tuple[float, ...]:
+def side_lengths(extent: Extent, shape: tuple[int, ...]) -> tuple[float, ...]:
     lengths = real_array(1.0 if extent is None else extent, "extent")
     if not lengths.ndim:
         lengths = lengths * shape / max(shape)

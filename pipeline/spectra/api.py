@@ -19,10 +19,10 @@ from ..clusters.execution import Execution
 from ..effective.check import DISAGREEMENT, check_flag
 from ..inputs.numbers import check_tolerance
 from ..inputs.problem import Extent, Periodic
-from .inputs import check_wavelengths, make_composite, setups_of
+from .inputs import check_wavelengths, grids_of, make_composite, setups_of
 from .many_phases import by_reduced_basis
 from .result import Spectrum
-from .runner import SpectrumRunner
+from .runner import SpectrumRunner, uses_slabs
 from .two_phases import by_lanczos
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def spectrum(
     """The effective permittivity of a labelled image at each wavelength, in nanometres.
 
     Args:
-        labels: One label per cell, with axes [y, x] or [z, y, x].
+        labels: One label per cell, with axes [y, x] or [z, y, x]. It may be a Dask or Zarr array.
         materials: For each label or range of labels: a number, a function from nanometres to ε,
             a file of optical constants, a name in refractiveindex.info's catalogue, or a Drude
             metal like "drude:9.5:9:0.07".
@@ -63,7 +63,7 @@ def spectrum(
         check: Also solve by finite volumes, and warn where the two differ by over 10%.
         subdivide: Split each cell into this many a side.
         store: A folder that keeps the work, for other materials, wavelengths or tolerances.
-        client: A `distributed.Client` for the independent runs and solves.
+        client: A `distributed.Client` for the runs and solves.
         workers: The number of local worker processes to start for them instead.
         progress: Print progress to stderr.
     """
@@ -88,9 +88,12 @@ def spectrum_at(
     if check_tolerance(tol) is None:
         raise InputError("A spectrum needs a tol.")
     check_flag(check)
-    wavelengths, composite = check_wavelengths(wavelengths), make_composite(labels, materials)
+    wavelengths = check_wavelengths(wavelengths)
+    composite = make_composite(labels, materials, execution)
     sigma = composite.sigma(wavelengths)
-    setups = setups_of(composite.phases, axis, periodic, extent, subdivide)
+    grids = grids_of(composite.phases.shape, axis, periodic, extent, subdivide)
+    in_slabs = uses_slabs(execution, grids[0][0], sigma.shape[1], check=check)
+    setups = setups_of(composite, grids)
     grid, phases = setups[0].grid, setups[0].phases
     table = Materials(sigma, grid)
     warn(material_warnings(wavelengths, table))
@@ -99,7 +102,7 @@ def spectrum_at(
         archive = Archive.open(
             execution.enter_context(store_or_scratch(store, execution)),
             "spectrum",
-            name_of(phases, grid.extent),
+            "scratch" if store is None else name_of(phases, grid.extent),
         )
     method = "Lanczos" if sigma.shape[1] <= 2 else "a reduced basis"
     execution.log.tell(
@@ -108,7 +111,7 @@ def spectrum_at(
 
     jobs = [(replace(setup, archive=archive), tol) for setup in setups]
     jobs += [(replace(setup, by_volumes=True), max(tol, _CHECK_TOL)) for setup, _ in jobs if check]
-    with SpectrumRunner(execution, archive.root) as runner:
+    with SpectrumRunner(execution, archive.root, uses_slabs=in_slabs) as runner:
         if sigma.shape[1] <= 2:
             found = by_lanczos(jobs, table, runner)
         else:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...machine import machine_memory
 from ...numerics.arrays import Bools, Floats, Values
 from ...numerics.errors import SigncemWarning, SolveError
 from ...numerics.spectra.bounds import Estimates, Materials
-from ...numerics.spectra.mixtures import Q1Mixture, VolumeMixture
+from ...numerics.spectra.mixtures import VolumeMixture
 from ...numerics.spectra.reduced_basis import ReducedBasis
 from ...storage.digests import digest
 from ..effective.check import unit_slopes, volume_solutions
@@ -79,7 +80,7 @@ def _snapshot(setup: Setup, sigma: Values, tol: float) -> Values:
 
 
 def _by_q1(setup: Setup, sigma: Values, tol: float) -> Values:
-    problem, mixture = setup.problem(sigma), Q1Mixture(setup.grid, setup.phases)
+    problem, mixture = setup.problem(sigma), setup.mixture()
     plan = Plan("auto", tol, may_build=False)
     solutions = solve_by(plan, [unit_slope(problem, axis) for axis in setup.axes]).solutions
     pairs = zip(solutions, setup.axes, strict=True)
@@ -87,7 +88,7 @@ def _by_q1(setup: Setup, sigma: Values, tol: float) -> Values:
 
 
 def _by_volumes(setup: Setup, sigma: Values, tol: float) -> Values:
-    problem, mixture = setup.problem(sigma), VolumeMixture(setup.grid, setup.phases)
+    problem, mixture = setup.problem(sigma), cast(VolumeMixture, setup.mixture())
     results = volume_solutions(unit_slopes(problem, setup.axes), Plan("auto", tol))
     pairs = zip(results, setup.axes, strict=True)
     return np.stack(

@@ -1,16 +1,47 @@
-"""Where a spectrum's tasks run: on the user's cluster, or one by one on all cores."""
+"""Where a spectrum's work runs: as tasks side by side, in slabs on all workers, or here."""
 
+import math
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from tqdm import tqdm
 
+from ...machine import size_text
 from ...numerics.arrays import Floats
+from ...numerics.errors import InputError
+from ...numerics.fem.problem import Problem
+from ...numerics.fields import Constant
+from ...numerics.grids.grid import Grid
+from ...numerics.krylov.vectors import Executor
 from ..clusters.execution import Execution
+from ..resources.estimates import check_fits
+
+if TYPE_CHECKING:
+    from ..clusters.parts import PartExecutor
 
 Result = TypeVar("Result")
+
+_LARGE = 2**21  # cells, from which a step takes far longer than the messages between its slabs
+# Bytes a node at the peak of a run in slabs. The check's are for a face between phases in 3 cells.
+_RUN_BYTES, _CHECK_BYTES = 50, 130
+
+
+def uses_slabs(execution: Execution, grid: Grid, phases: int, *, check: bool) -> bool:
+    """Whether each run is spread over all workers. It refuses a grid that they cannot hold."""
+    is_large = phases <= 2 and grid.cells.size >= _LARGE
+    in_slabs = is_large and execution.was_chosen and execution.solving_client() is not None
+    needed = (_CHECK_BYTES if check else _RUN_BYTES) * grid.nodes.size
+    if not (in_slabs and (workers := execution.resources)):
+        check_fits(Problem(grid, Constant(1.0, grid.shape)), "fourier")
+    elif needed > workers.memory * workers.threads:
+        raise InputError(
+            f"The spectrum needs {size_text(needed)} of memory, and the workers have "
+            f"{size_text(workers.memory * workers.threads)}. Use workers with at least "
+            f"{math.ceil(needed / workers.memory):,} such cores in all, or crop the medium."
+        )
+    return in_slabs
 
 
 class SpectrumRunner:
@@ -19,8 +50,9 @@ class SpectrumRunner:
     They go to a cluster only if there is a folder `root` in which workers can keep their work.
     """
 
-    def __init__(self, execution: Execution, root: Path | None) -> None:
-        self._execution, self._root = execution, root
+    def __init__(self, execution: Execution, root: Path | None, *, uses_slabs: bool) -> None:
+        self._execution, self._root, self.uses_slabs = execution, root, uses_slabs
+        self._workers: PartExecutor | None = None
         self._bar = tqdm(
             bar_format="Solving: {elapsed}, tasks done: {n}{postfix}",
             miniters=0,
@@ -33,6 +65,8 @@ class SpectrumRunner:
 
     def __exit__(self, *_: object) -> None:
         self._bar.close()
+        if self._workers:
+            self._workers.close()
 
     @property
     def is_local(self) -> bool:
@@ -63,6 +97,21 @@ class SpectrumRunner:
 
         executor = DaskExecutor(self._execution.client(), self._root)
         return list(map(self._counted, executor.map(name, task, arguments)))
+
+    def in_slabs(self, run: Callable[[int, Executor], Result]) -> Result:
+        """`run(slabs, executor)` on all workers. After the loss of one it is called again."""
+        from ..clusters.parts import PartExecutor, surviving
+
+        def attempt() -> Result:
+            if self._workers and not self._workers.is_intact:
+                self._workers.close()
+                self._workers = None
+            workers = self._workers or PartExecutor(self._execution.client(), self._root)
+            self._workers = workers
+            with workers.working():
+                return run(len(workers.places), workers)
+
+        return self._counted(surviving(attempt))
 
     def _counted(self, result: Result) -> Result:
         self._bar.update()

@@ -45,7 +45,7 @@ def snapshot():
 
 @pytest.fixture(scope="module")
 def found(snapshot):
-    basis = ReducedBasis(Q1Mixture(GRID, PHASES), [1])
+    basis = ReducedBasis(Q1Mixture(GRID, PHASES, 3), [1])
     basis.extend(np.stack([snapshot, 2 * snapshot]))
     assert basis.size == 3  # the uniform field, and the real and imaginary parts once
     return basis.estimates(MATERIALS)
