@@ -6,6 +6,7 @@ would take as much memory as a direct solve's. These blocks take about 700 bytes
 
 from collections import defaultdict
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..box import Box
 from ..elements.nodes import Assembly, mesh_of
 from ..fem.problem import Problem
 from ..fem.q1 import coordinates, strides
+from ..fem.stencil import apply_cells
 from ..grids.grid import Grid
 from ..linalg import band
 from ..linalg.jit import kernel
@@ -22,6 +24,8 @@ from ..linalg.lanes import LANES
 OVERLAP = 1  # layers of nodes
 _SIDE = {2: 24, 3: 6}  # nodes of a block without its overlap, by dimension
 _MAX_GROWTH, _LEAST_PIVOT = 1e5, 1e-12
+_RESONANT, _POWER_STEPS = 4.0, 4  # the amplification from which a block is detuned
+_DETUNINGS = 2.0, 1 / 3  # the factors that are tried on its negative cells
 
 
 def cells_around(grid: Grid, nodes: Box) -> Box:
@@ -54,7 +58,7 @@ class BandedBlocks:
             origins = np.array([nodes.local(each.lo) for each, _ in members]) @ steps
             loaded = np.zeros(block.shape)
             loaded[core.slices] = 1.0
-            factors = _factorise(shape, block, values.reshape(*values.shape[:2], -1), matrices)
+            factors = _detuned(shape, block, values.reshape(*values.shape[:2], -1), matrices)
             self._groups.append(
                 (*factors, origins, coordinates(block.shape) @ steps, loaded.ravel())
             )
@@ -67,10 +71,61 @@ class BandedBlocks:
         return out
 
 
-def _factorise(
-    shape: Index, block: Box, weights: Values, matrices: Floats
-) -> tuple[Values, int, Floats]:
-    """The factors of A/scale, which fit single precision, their bandwidth, and the scales."""
+class _Factors(NamedTuple):
+    """The factors of each block's A/scale, which fit single precision."""
+
+    bands: Values
+    width: int
+    scales: Floats
+
+
+def _detuned(shape: Index, block: Box, weights: Values, matrices: Floats) -> _Factors:
+    """The factors of these blocks, with a neighbouring problem for each one that resonates.
+
+    Where σ changes sign, a few blocks are nearly singular by chance, in proportion to the volume.
+    Such a block magnifies an error, and each further sweep does so again.
+    """
+    factors, is_negative = _factorise(shape, block, weights, matrices), weights.real < 0
+    if len(shape) < 3 or is_negative[:, 0].all() or not is_negative[:, 0].any():
+        return factors
+    gains = _amplification(factors, shape, block, weights, matrices)
+    if not len(resonant := np.flatnonzero(gains > _RESONANT)):
+        return factors
+    own, least = weights[resonant], np.minimum(gains[resonant] / 2, _RESONANT)
+    for factor in _DETUNINGS:
+        other = np.where(is_negative[resonant], factor, 1.0) * own
+        tried = _factorise(shape, block, other, matrices)
+        found = _amplification(tried, shape, block, own, matrices)
+        for k in np.flatnonzero(found < least):
+            group, lane = divmod(resonant[k], LANES)
+            factors.bands[group, :, lane] = tried.bands[k // LANES, :, k % LANES]
+            factors.scales[resonant[k]], least[k] = tried.scales[k], found[k]
+    return factors
+
+
+def _amplification(
+    factors: _Factors, shape: Index, block: Box, weights: Values, matrices: Floats
+) -> Floats:
+    """About ‖A⁻¹Ã‖ on each block, by the power method. Where σ has one sign it is 1."""
+    count, inside = len(weights), (slice(None), *block.slices)
+    cells = np.zeros((count, shape[0] + 1, *shape[1:]))  # the blocks in a row, an empty layer apart
+    cells[:, :-1] = np.abs(weights[:, 0]).reshape(count, *shape)
+    cells = cells.reshape(-1, *shape[1:])[:-1]
+    x = np.zeros((count, *Box.whole(shape).corners.shape), weights.dtype)
+    x[inside] = np.random.default_rng(0).standard_normal(block.shape)
+    places = np.arange(count) * x[0].size + int(np.dot(block.lo, strides(x.shape[1:])))
+    steps, ones = coordinates(block.shape) @ strides(x.shape[1:]), np.ones(block.size)
+    for step in range(_POWER_STEPS + 1):
+        loads = apply_cells(cells, matrices[0], x.reshape(-1, *x.shape[2:])).reshape(count, -1)
+        sizes = np.sqrt(np.abs(np.vecdot(x.reshape(count, -1), loads)))
+        if step < _POWER_STEPS:
+            loads /= np.where(sizes, sizes, 1.0)[:, None]
+            x[...] = 0.0
+            _solve(*factors, places, steps, ones, loads.reshape(1, -1), x.reshape(1, -1))
+    return np.asarray(sizes)
+
+
+def _factorise(shape: Index, block: Box, weights: Values, matrices: Floats) -> _Factors:
     assemble, width = _assembly(shape, block)
     scales = np.abs(weights).max(axis=2) @ matrices.max(axis=(1, 2))
     weights = weights / scales[:, None, None]
@@ -83,7 +138,7 @@ def _factorise(
         factors[k] = assemble(np.where(weights[k].real < 0, 1.1, 1.0) * weights[k, None], matrices)
         factors[k, :, 0] *= 1.001
         band.factorise(factors[k : k + 1], width)
-    return band.interleaved(factors, width), width, scales
+    return _Factors(band.interleaved(factors, width), width, scales)
 
 
 @lru_cache(maxsize=256)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import linalg
 
 from signcem.numerics.box import Box
 from signcem.numerics.elements.scheme import Scheme
@@ -54,6 +55,25 @@ def test_blocks_solve_for_their_own_loads_and_their_overlaps_add_up():
     blocks = BandedBlocks(grid, grid.nodes, grid.nodes, Problem(grid, sigma))
     found = blocks.solve(loads.reshape(2, *nodes.shape))
     assert_close(found.reshape(2, -1), expected, 1e-4)
+
+
+def test_a_block_that_resonates_by_chance_does_not_magnify_its_mode():
+    grid, inside = Grid((6, 6, 6), (1.0,) * 3), np.zeros((6, 6, 6))
+    inside[2, 3, 2] = 1.0
+    free = textbook.node_numbers(grid.shape)[grid.free.slices].ravel()
+    positive, negative = (
+        textbook.stiffness(cells, grid.spacing).toarray()[np.ix_(free, free)]
+        for cells in (1 - inside, inside)
+    )
+    ratios, modes = linalg.eigh(negative, positive)
+    size, mode = 0.999 / ratios[-1], modes[:, -1]
+    magnitudes, load = positive + size * negative, np.zeros((1, *grid.nodes.shape))
+    load.flat[free] = magnitudes @ mode
+    assert np.linalg.norm(np.linalg.solve(positive - size * negative, load.flat[free])) > 1e3 * (
+        np.linalg.norm(mode)
+    )
+    blocks = BandedBlocks(grid, grid.nodes, grid.nodes, Problem(grid, 1 - (1 + size) * inside))
+    assert 1 < np.linalg.norm(blocks.solve(load).flat[free]) / np.linalg.norm(mode) < 4
 
 
 def with_modes(sigma):
