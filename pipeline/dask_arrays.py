@@ -4,7 +4,7 @@ Dask is loaded only once such an array is made.
 """
 
 import uuid
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -19,10 +19,10 @@ def as_dask(array: Any, chunks: Any, name: str | None = None) -> "DaskArray":
     import dask.array as da
 
     if isinstance(array, da.Array):
-        return array.rechunk(chunks)
+        return cast("DaskArray", array.rechunk(chunks))
     name = name or f"read-{uuid.uuid4().hex}"
     meta = np.empty((0,) * len(array.shape), array.dtype)
-    return da.from_array(_Readable(array), chunks, name, fancy=False, meta=meta)
+    return cast("DaskArray", da.from_array(_Readable(array), chunks, name, fancy=False, meta=meta))
 
 
 def source_of(given: Any) -> Any:

@@ -6,7 +6,6 @@ from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
 
-from ...numerics.arrays import Values
 from ...numerics.errors import InputError, StoreError, warn
 from ...numerics.fem.problem import Problem
 from ...numerics.grids.grid import AXIS_NAMES, Grid
@@ -63,7 +62,7 @@ def read_problem(options: Namespace) -> Problem:
     return plain_problem(scan.values, extent)
 
 
-def read_reaction(options: Namespace) -> Values:
+def read_reaction(options: Namespace) -> Any:
     """The reaction term c that --reaction gives to each of the medium's labels."""
     try:
         if parse_phases(options.reaction).keys() == {NAN}:
@@ -75,8 +74,8 @@ def read_reaction(options: Namespace) -> Values:
         raise InputError(f"--reaction is read like --phases, with c for σ. {error}") from None
 
 
-def read_load(path: str, key: str | None, grid: Grid, options: Namespace) -> Values:
-    """A source, a reaction term or boundary data for a medium on `grid`."""
+def read_load(path: str, key: str | None, grid: Grid, options: Namespace) -> Any:
+    """A source, a reaction term or boundary data for a medium on `grid`: an array or a field."""
     if not any(_same_box(grid, old) for old in _older_grids(options)):
         return read_numbers(path, make_hints(key), "scan", _most_loaded(options)).scan().values
     reading = read_numbers(path, make_hints(key), "0.1")

@@ -116,7 +116,7 @@ def lazy_flux(problem: Problem, terms: Sequence[Any]) -> "DaskArray":
     depth = dict.fromkeys(range(grid.dim), (0, 1))
     corners = [da.overlap.overlap(as_dask(u, nodes), depth, "none") for u in terms]
     sigma = as_dask(window(problem.sigma, grid.cells), cells)
-    return da.map_blocks(
+    flux: DaskArray = da.map_blocks(
         _block_flux,
         grid.spacing,
         sigma,
@@ -125,6 +125,7 @@ def lazy_flux(problem: Problem, terms: Sequence[Any]) -> "DaskArray":
         new_axis=grid.dim,
         meta=np.empty((0,) * (grid.dim + 1), terms[0].dtype),
     )
+    return flux
 
 
 def _cell_chunks(grid: Grid, u: Any) -> tuple[Index, ...]:
@@ -149,12 +150,12 @@ def save_zarr(path: str | os.PathLike[str], problem: Problem, u: Any, terms: Seq
     import dask.array as da
 
     grid, flux, is_there = problem.grid, lazy_flux(problem, terms), bool(written_record(u, path))
-    arrays = {"flux": flux}
+    arrays: dict[str, Any] = {"flux": flux}
     for name, values in zip(("sigma", "reaction"), problem.fields, strict=False):
         arrays[name] = as_dask(window(values, grid.cells), flux.chunks[:-1])
     if not is_there:
         arrays["u"] = as_dask(u, _node_chunk(u))
-    here = {"scheduler": "threads"} if isinstance(u, np.ndarray) else {}
+    here: dict[str, Any] = {"scheduler": "threads"} if isinstance(u, np.ndarray) else {}
     with drafting(path, grid, keep=is_there) as draft:
         targets: Any = [
             draft.add(name, a.shape, a.chunksize, a.dtype) for name, a in arrays.items()
