@@ -16,14 +16,12 @@ import numpy as np
 
 from .arrays import Index, Values
 from .box import Box
-from .linalg.jit import kernel, plain
 
 Mapper = Callable[[str, Callable[..., Any], Iterable[tuple[Any, ...]]], list[Any]]
 """From a name for the dashboard, a function and its sets of arguments, to the results in order."""
 
 _BLOCK = 2**21  # values that are looked at together
 _MOST_LABELS = 256
-_SLOT_BITS = 12  # of the hash table that finds a value's label
 
 
 class Field(ABC):
@@ -81,12 +79,15 @@ class Segmented(Field):
     @classmethod
     def of(cls, array: Array) -> "Segmented | None":
         """An array as labels, or None as soon as it shows too many values."""
+        from .linalg.jit import plain  # with Numba, which `info` need not load
+        from .linalg.labelling import SLOT_BITS, bits, label_values
+
         labels, count = np.empty(array.shape, np.uint8), 0
         table = np.empty(_MOST_LABELS, np.result_type(array.dtype, np.float64))
-        known, slots = _bits(table), np.full(2**_SLOT_BITS, -1, np.int16)
+        known, slots = bits(table), np.full(2**SLOT_BITS, -1, np.int16)
         for box in chunks(array):
             own = np.empty(box.size, np.uint8)
-            count = _label(_bits(plain(array[box.slices])), known, count, slots, own)
+            count = label_values(bits(plain(array[box.slices])), known, count, slots, own)
             labels[box.slices] = own.reshape(box.shape)
             if count > _MOST_LABELS or np.isnan(table[:count]).any():
                 return None
@@ -100,31 +101,6 @@ class Segmented(Field):
 
     def loaded(self) -> "Segmented":
         return Segmented(np.ascontiguousarray(self.labels), self.table)
-
-
-def _bits(values: Values) -> Values:
-    """The one or two words of each real or complex value."""
-    return values.reshape(-1, 1).view(np.uint64)
-
-
-@kernel
-def _label(values: Values, known: Values, count: int, slots: Values, labels: Values) -> int:
-    """Label values by their place among the `count` known ones. Returns the new count."""
-    last, golden = values.shape[1] - 1, np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
-    for i in range(len(values)):
-        a, b = values[i, 0], values[i, last]
-        slot = np.int64((a * golden + b) * golden >> np.uint64(64 - _SLOT_BITS))
-        label = slots[slot]
-        while label >= 0 and (known[label, 0] != a or known[label, last] != b):
-            slot = (slot + 1) & (2**_SLOT_BITS - 1)
-            label = slots[slot]
-        if label < 0:
-            if count == len(known):
-                return count + 1
-            known[count, 0], known[count, last], slots[slot], label = a, b, count, count
-            count += 1
-        labels[i] = label
-    return count
 
 
 class _Derived(Field):
