@@ -27,7 +27,7 @@ StorePath = str | os.PathLike[str]
 
 NO_INTERIORS = -1  # in `interior_checksums`: this element's columns need no `interiors` chunk
 
-_MOST_LOADED = 2_000_000  # cells of a medium that is loaded when its store is opened
+_MOST_LOADED = 2**26  # cells of a medium that is loaded when its store is opened
 _STAGE_OF = {name: stage for stage in STAGES for name in stage.arrays}
 
 

@@ -97,7 +97,7 @@ def _long_waves(cells: Box, grid: Grid, weights: Floats) -> Floats:
         low, high = (0.3 * grid.is_natural(axis, end) for end in (0, 1))  # sines vanish at 0 and 1
         line = np.linspace(low, 1 - high, grid.shape[axis] + 1)[nodes]
         smooth = np.tensordot(smooth, np.sin(np.pi * np.outer(range(1, _WAVES + 1), line)), (0, 0))
-    return smooth
+    return np.asarray(smooth)
 
 
 def _extreme_sizes(problem: Problem) -> tuple[float, float]:

@@ -31,28 +31,30 @@ _YIELD_TO_FILES = ("metal", "lens")  # scripts that are older than these models 
 _EXAMPLES = {"boundary": "x0=1,x1=0", "robin": "x0=-25j,x1=2"}
 
 
-def problem_from(options: Namespace) -> tuple[Problem, Model]:
+def problem_from(options: Namespace, execution: Execution | None = None) -> tuple[Problem, Model]:
     """The problem, and its description if it is a model."""
-    problem, model, own = _medium(options)
+    problem, model, own = _medium(options, execution)
     reaction = _reaction(options, problem.grid, own)
     if reaction is not None:
-        problem = plain_problem(problem.sigma, problem.grid.extent, reaction)
+        problem = plain_problem(problem.sigma, problem.grid.extent, reaction, execution)
     return with_faces(problem, options.neumann, _robin(options, own), options.periodic), model
 
 
-def medium_from(options: Namespace) -> tuple[Problem, Model]:
+def medium_from(options: Namespace, execution: Execution | None = None) -> tuple[Problem, Model]:
     """The problem with σ alone, with no reaction or faces, and its description if a model."""
-    return _medium(options)[:2]
+    return _medium(options, execution)[:2]
 
 
-def _medium(options: Namespace) -> tuple[Problem, Model, ModelProblem | None]:
+def _medium(
+    options: Namespace, execution: Execution | None
+) -> tuple[Problem, Model, ModelProblem | None]:
     name = options.medium
     for_file, for_model = given(options, FILE_OPTIONS), given(options, MODEL_OPTIONS)
     if not names_a_model(name):
         if not may_name_files(name):
             raise InputError(f"{name} is neither a file nor one of the models {', '.join(MODELS)}.")
         _refuse(for_model, "a medium from a file")
-        return read_problem(options), None, None
+        return read_problem(options, execution), None, None
     known = inspect.signature(MODELS[name]).parameters
     _refuse([option for option in for_file | for_model if option not in known], f"the model {name}")
     own = MODELS[name](**for_model)
@@ -66,7 +68,7 @@ def names_a_model(name: str | list[str]) -> bool:
     return name not in _YIELD_TO_FILES or not Path(name).exists() or is_store(Path(name))
 
 
-def _reaction(options: Namespace, grid: Grid, own: ModelProblem | None) -> complex | Values | None:
+def _reaction(options: Namespace, grid: Grid, own: ModelProblem | None) -> Any:
     text = options.reaction
     if text is None:
         return own.reaction if own else None
@@ -93,7 +95,9 @@ def _robin(options: Namespace, own: ModelProblem | None) -> dict[str, complex]:
     return terms
 
 
-def loads_from(options: Namespace, problem: Problem, model: Model) -> Loads:
+def loads_from(
+    options: Namespace, problem: Problem, model: Model, execution: Execution | None = None
+) -> Loads:
     grid = problem.grid
     sources: list[Source] = [_source(text, grid, options) for text in options.source or ()]
     if not sources and model is not None:
@@ -102,7 +106,7 @@ def loads_from(options: Namespace, problem: Problem, model: Model) -> Loads:
         own = make(**settings).source
         sources = [sample_source(Grid(grid.shape, (1.0,) * grid.dim), own)]
     return make_loads(
-        problem, sources or [0.0 if options.boundary else 1.0], _boundary(options, grid)
+        problem, sources or [0.0 if options.boundary else 1.0], _boundary(options, grid), execution
     )
 
 
@@ -172,7 +176,7 @@ def _source(text: str, grid: Grid, options: Namespace) -> Source:
     return gaussians(grid.extent) if text == "gaussians" else _number_or_file(text, grid, options)
 
 
-def _number_or_file(text: str, grid: Grid, options: Namespace) -> complex | Values:
+def _number_or_file(text: str, grid: Grid, options: Namespace) -> Any:
     with suppress(ValueError):
         return parse_number(text)
     path, key = _file_and_key(text)

@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ...numerics.errors import InputError, StoreError, warn
 from ...numerics.fem.problem import Problem
@@ -15,7 +16,9 @@ from ...storage.files.reading import Manner, Reading, make_hints, read_medium, r
 from ...storage.files.series import is_pattern, title
 from ...storage.metadata import predates_scans, read_root
 from ...storage.store import store_path
+from ..clusters.execution import Execution
 from ..inputs.problem import plain_problem
+from ..resources.limits import check_solvable
 
 _MOST_LOADED, _MOST_SENT = 2**26, 2**21  # values of a file: alone, and where workers could read it
 
@@ -28,8 +31,8 @@ def may_name_files(name: str | list[str]) -> bool:
     return bool(path.suffix) or path.exists() or is_pattern(path)
 
 
-def read_problem(options: Namespace) -> Problem:
-    """The medium in the files that the options name."""
+def read_problem(options: Namespace, execution: Execution | None = None) -> Problem:
+    """The medium in the files that the options name. A large one is read by the workers."""
     if kept := _as_the_store_read_it(options):
         return kept
     reading = _read(options, "scan")
@@ -59,7 +62,9 @@ def read_problem(options: Namespace) -> Problem:
             "reaction or boundary file that does not name its own axes must have x last too."
         )
         warn([warning])
-    return plain_problem(scan.values, extent)
+    if execution and hasattr(options, "method"):
+        check_solvable(scan.values, execution)
+    return plain_problem(scan.values, extent, None, execution)
 
 
 def read_reaction(options: Namespace) -> Any:

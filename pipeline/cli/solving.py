@@ -3,11 +3,17 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
+
+from ...machine import machine_memory
 from ...numerics.errors import SolveError, warn
 from ...numerics.fem.loads import Loads
 from ...numerics.fem.problem import Problem, errors_against
 from ..build.offline import Built, build_store
+from ..clusters.execution import Execution
 from ..effective.experiments import axis_names, experiments, is_periodic
 from ..effective.values import effective_values
 from ..inputs.numbers import check_tolerance
@@ -26,24 +32,29 @@ from .arguments import (
 from .media import say_what_was_read
 from .results import Results, coefficient_text, tensor_text
 
+_BYTES_WITH_U = 96  # per cell, of a caller that keeps and describes an experiment's solutions
+
 
 def run(options: Namespace) -> None:
-    problem, model = problem_from(options)
-    loads, settings = loads_from(options, problem, model), settings_from(options, model)
-    tol, results = check_tolerance(options.tol), _results(options, loads)
-    with execution_from(options) as execution, _saving_the_others(results):
+    with execution_from(options) as execution:
+        problem, model = problem_from(options, execution)
+        loads = loads_from(options, problem, model, execution)
+        tol, results = check_tolerance(options.tol), _results(options, loads)
+        settings, out = settings_from(options, model), results.folder_for(len(loads.sources))
         plan = make_plan(
-            options.method, tol, options.store, settings, execution, options.checkpoint
+            options.method, tol, options.store, settings, execution, options.checkpoint, out
         )
-        solved = solve_by(plan, [loads])
+        with _saving_the_others(results):
+            solved = solve_by(plan, [loads])
+        _complete(out, solved.solutions[0], execution)
     results.add_build(solved.report)
     _report(options, results, problem, loads, solved.solutions)
 
 
 def build(options: Namespace) -> None:
-    problem, model = problem_from(options)
-    results = Results(options)
     with execution_from(options) as execution:
+        problem, model = problem_from(options, execution)
+        results = Results(options)
         built = build_store(problem, options.store, settings_from(options, model), execution)
     warn(built.diagnosis.basis_warnings())
     results.add_build(built.report)
@@ -54,13 +65,16 @@ def build(options: Namespace) -> None:
 def solve(options: Namespace) -> None:
     built = Built.open(options.store)
     problem, model = built.problem, built.state.model
-    loads = loads_from(options, problem, model)
-    tol, results = check_tolerance(options.tol), _results(options, loads)
-    with execution_from(options) as execution, _saving_the_others(results):
+    with execution_from(options) as execution:
+        loads = loads_from(options, problem, model, execution)
+        tol, results = check_tolerance(options.tol), _results(options, loads)
         if not options.source:
             execution.log.tell(f"Source: {default_source_text(options, model)}; see --source")
         solver, client = MultiscaleSolver(built, None), execution.solving_client()
-        solutions = solver.solve(loads, tol, client, options.checkpoint)
+        out = results.folder_for(len(loads.sources))
+        with _saving_the_others(results):
+            solutions = solver.solve(loads, tol, client, options.checkpoint, out)
+        _complete(out, solutions[0], execution)
     _report(options, results, problem, loads, solutions)
 
 
@@ -74,16 +88,18 @@ def direct(options: Namespace) -> None:
 
 
 def effective(options: Namespace) -> None:
-    problem, model = medium_from(options)
-    tol = check_tolerance(options.tol)
-    axes, periodic = axis_names(problem, options.axis), is_periodic(problem, options.periodic)
-    groups = experiments(problem, "all" if periodic else options.axis, periodic, options.subdivide)
-    results = _results(options, next(iter(groups[0].values())))
-    settings = settings_from(options, model if options.subdivide == 1 else None)
     with execution_from(options) as execution:
+        problem, model = medium_from(options, execution)
+        tol, parts = check_tolerance(options.tol), options.subdivide
+        axes, periodic = axis_names(problem, options.axis), is_periodic(problem, options.periodic)
+        groups = experiments(problem, "all" if periodic else options.axis, periodic, parts)
+        results = _results(options, next(iter(groups[0].values())))
+        settings = settings_from(options, model if parts == 1 else None)
         plan = make_plan(
             options.method, tol, options.store, settings, execution, options.checkpoint
         )
+        if _BYTES_WITH_U * problem.sigma.size * parts**problem.grid.dim > machine_memory():
+            plan = replace(plan, keeps_u=bool(options.out or options.plot))
         found = effective_values(groups, plan, check=options.check)
     lines = (coefficient_text(axis, found.along(axis), found.checks.get(axis)) for axis in axes)
     results.add("\n".join(lines), effective=found.along(options.axis))
@@ -94,6 +110,15 @@ def effective(options: Namespace) -> None:
     results.add_build(*found.reports)
     results.add_solutions(found.solutions, plot_flux)
     results.print()
+
+
+def _complete(out: Path | None, solution: Solution, execution: Execution) -> None:
+    """Add σ and the flux to the folder that u was written to, while the workers are still there."""
+    if out is not None:
+        import dask
+
+        with dask.config.set(scheduler=execution.client() if execution.was_chosen else "threads"):
+            solution.save(out)
 
 
 @contextmanager
@@ -116,7 +141,9 @@ def _report(
     results.add_solutions(_numbered(solutions))  # saved before the reference can fail
     if options.reference:
         pairs = zip(solutions, direct_solutions(problem, loads), strict=True)
-        results.add_errors([errors_against(problem, ours.u, theirs.u) for ours, theirs in pairs])
+        results.add_errors(
+            [errors_against(problem, np.asarray(ours.u), theirs.u) for ours, theirs in pairs]
+        )
     results.print()
 
 

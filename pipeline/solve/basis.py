@@ -42,7 +42,7 @@ class Basis:
     def __init__(self, built: Built, memory: int = KEPT_BYTES) -> None:
         self._built, self._scheme = built, built.store.layout.scheme
         self._problem, self._solver = built.problem, MultiscaleSolver(built, memory)
-        self.report = built.report
+        self.report, self._memory = built.report, memory
 
     def __repr__(self) -> str:
         scheme = self._scheme
@@ -132,5 +132,8 @@ class Basis:
         out: StorePath | None = None,
     ) -> list[Solution]:
         tol, reader = check_tolerance(tol), Execution(client=client, progress=False)
+        if (built := self._built.read_by(reader.mapper)) is not self._built:
+            self._built, self._problem = built, built.problem
+            self._solver = MultiscaleSolver(built, self._memory)
         loads = make_loads(self._problem, sources, boundary, reader)
         return self._solver.solve(loads, tol, client, checkpoint, out)

@@ -8,8 +8,6 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +16,9 @@ import numpy as np
 from ...numerics.arrays import Values
 from ...numerics.box import Box
 from ...numerics.errors import InputError
-from ...numerics.fem.loads import Boundary
+from ...numerics.fem.loads import Loads
 from ...numerics.fem.problem import Problem
-from ...numerics.fields import Array, Constant, Field, map_blocks, window
-from ...numerics.grids.grid import Grid
+from ...numerics.fields import Array, map_blocks
 from ...numerics.krylov.vectors import DistributedVector, Partition
 from ...storage.archive import Archive, name_of
 from ...storage.filesystem import writing
@@ -30,7 +27,7 @@ from ..inputs.parameters import Settings
 
 _SCRATCH = "scratch"
 _SCRATCH_PAUSE = 30.0  # seconds of work that are not worth saving against a lost worker
-_MOST_GATHERED = 2_000_000  # nodes of a grid whose iterates are named by their loads
+_MOST_ASSEMBLED = 2**26  # nodes, beyond any solve that version 0.2.0 could have saved
 _HASHED_SIDE = {2: 1024, 3: 128}  # by dimension, of the blocks of a source. Names depend on it
 
 
@@ -76,10 +73,7 @@ def basis_in(checkpoint: Archive, root: Path, settings: Settings) -> Path:
 
 
 class Iterates:
-    """The iterates of a block of loads `b`, for the basis that has this digest, or another method.
-
-    On a small grid an iterate is named by its load, and on a large one by the source that the load
-    was made from. A load may be None, if the boundary data is all there is.
+    """The iterates of a block of loads, for the basis that has this digest, or another method.
 
     The probe's is that of one preconditioner. Its subdomains also depend on the `parts`, and its
     `levels` are saved with it, so that a probe of other levels is not taken for this one's.
@@ -89,19 +83,16 @@ class Iterates:
         self,
         archive: Archive,
         basis: str,
-        parts: list[Box],
-        levels: str,
-        boundary: Boundary,
-        b: Sequence[DistributedVector | None],
-        sources: Sequence[Array | None],
+        loads: Loads,
+        parts: Sequence[Box] = (),
+        levels: str = "",
     ) -> None:
-        self._archive, self._basis, self._parts, self._levels = archive, basis, parts, levels
+        self._archive, self._basis, self._loads, self._levels = archive, basis, loads, levels
         self.least_pause = _SCRATCH_PAUSE if archive.medium == _SCRATCH else 0.0
-        data = [each for pair in sorted(boundary.values.items()) for each in pair]
-        self._boundary, self._b = (boundary.slope, *data), list(b)
-        self._names = [
-            self._name(_identity(load, source)) for load, source in zip(b, sources, strict=True)
-        ]
+        self._may_be_older = bool(parts) and archive.medium != _SCRATCH  # a multiscale checkpoint
+        self._names = [self._name(_identity(source)) for source in loads.sources]
+        boxes = ", ".join(f"Box(lo={lo}, hi={hi})" for lo, hi in parts)
+        self._probe = f"probe-{name_of(basis, _Text(f'[{boxes}]'), loads.dtype.str)}"
 
     def recall(
         self, number: int | None, partition: Partition, dtype: np.dtype[Any]
@@ -117,77 +108,35 @@ class Iterates:
         self._archive.write_vectors(name, {"u": u}, small)
 
     def _name(self, load: object) -> str:
-        return f"solution-{name_of(self._basis, load, *self._boundary)}"
-
-    @cached_property
-    def _probe(self) -> str:
-        load = next(filter(None, self._b), None)
-        kind = load.collect("name", attrgetter("dtype.str"))[0] if load else None
-        boxes = ", ".join(f"Box(lo={lo}, hi={hi})" for lo, hi in self._parts)
-        return f"probe-{name_of(self._basis, _Text(f'[{boxes}]'), kind)}"
+        boundary = self._loads.boundary
+        data = [each for pair in sorted(boundary.values.items()) for each in pair]
+        return f"solution-{name_of(self._basis, load, boundary.slope, *data)}"
 
     def _candidates(self, number: int | None) -> Iterator[str]:
-        """The names that an iterate may have. Version 0.2.0 named a large one by its load too."""
+        """The names that an iterate may have. Version 0.2.0 named it by its assembled load."""
         if number is None:
             (levels,) = self._archive.read(self._probe, "levels") or [np.array("")]
             if str(levels) == self._levels:
                 yield self._probe
             return
         yield self._names[number]
-        load = self._b[number]
-        is_at_hand = load and load.partition.is_whole and not _is_small(load)
-        if load and is_at_hand and self._archive.names("solution-"):
-            yield self._name(_folded(load))
+        grid = self._loads.boundary.grid
+        others = set(self._archive.names("solution-")) - set(self._names)
+        if others and self._may_be_older and grid.nodes.size <= _MOST_ASSEMBLED:
+            b = np.zeros(grid.nodes.shape, self._loads.dtype)
+            yield self._name(grid.fold(self._loads.add_to(b, number)))
 
 
-def _is_small(load: DistributedVector) -> bool:
-    return load.partition.grid.nodes.size <= _MOST_GATHERED
-
-
-def _identity(load: DistributedVector | None, source: Array | None) -> object:
-    """What stands for a load in a name. It is the same on every partition."""
-    if load is None:
-        return None
-    if _is_small(load):
-        return _folded(load)
-    assert source is not None
+def _identity(source: Array) -> object:
+    """What stands for a source in a name. It is the same however the source is held."""
     shape = tuple(map(int, source.shape))
-    whole = Box.whole(shape)
-    if isinstance(window(source, whole), Constant):
-        return shape, source[whole.lo].item()
-    return shape, map_blocks("name", _block_name, [source], whole.cut(_HASHED_SIDE[len(shape)]))
+    if isinstance(source, np.ndarray) and not any(source.strides):
+        return shape, source.flat[0].item()
+    return shape, [name for block in map_blocks("name", _plane_names, [source]) for name in block]
 
 
-def _block_name(_: Box, block: Values) -> str:
-    return name_of(block)
-
-
-def _folded(load: DistributedVector) -> Field:
-    """The whole of a load, in this process."""
-    partition = load.partition
-    if partition.is_whole:
-        return _Folded(partition.grid, load.gather())
-    pieces = partition.executor.gather(load.pieces)
-    total = np.zeros(partition.grid.nodes.shape, pieces[0].dtype)
-    for part, piece in zip(partition.parts, pieces, strict=True):
-        total[part.corners.slices] += piece
-    return _Folded(partition.grid, total)
-
-
-class _Folded(Field):
-    """A load as `Grid.fold` would leave it, for hashing by slabs without a copy of the whole."""
-
-    def __init__(self, grid: Grid, load: Values) -> None:
-        self._grid, self._load, self.shape, self.dtype = grid, load, load.shape, load.dtype
-
-    def __getitem__(self, index: Any) -> Values:
-        wanted = np.arange(len(self))[index[0]]
-        planes = np.union1d(wanted, [0, len(self) - 1])  # the two that folding may join
-        folded = self._grid.fold(self._load[planes])
-        return np.asarray(folded[np.searchsorted(planes, wanted), *index[1:]])
-
-    def window(self, box: Box) -> Field:
-        raise NotImplementedError("A folded load stays in its process.")
+def _plane_names(_: Box, block: Values) -> list[str]:
+    return list(map(name_of, block))
 
 
 class _Text(str):

@@ -260,9 +260,7 @@ class MultiscaleSolver:
         kept = None
         if checkpoint.root:
             basis = self._built.store.pin.whole
-            kept = Iterates(
-                checkpoint, basis, partition.parts, stage.levels, boundary, b, loads.sources
-            )
+            kept = Iterates(checkpoint, basis, loads, partition.parts, stage.levels)
         results = iterate(dict(enumerate(u)), tol, kept)
         results = Prover(operator.true).tightened(results, iterate, b, tol)
         if stage.gmres.is_singular:

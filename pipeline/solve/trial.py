@@ -82,9 +82,7 @@ class Trial(Method):
             return Attempt(SolveResult(u, 0.0, 0.0, 0, StopReason.REACHED, (), True, 0.0), None)
         scale = operator.norm(u) if islands else None
         name = f"{self.name}-{type(self.job.operator).__name__}"
-        kept = (
-            Iterates(archive, name, [], "", boundary, [b], loads.sources) if archive.root else None
-        )
+        kept = Iterates(archive, name, loads) if archive.root else None
         u, gain = (kept and kept.recall(0, partition, loads.dtype)) or (u, 0.0)
         solver = CgSolver(operator, self.preconditioner(operator, tol), b, u, tol, scale, gain)
         del u

@@ -6,17 +6,16 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+import numpy as np
 from tqdm import tqdm
 
 from ...machine import size_text
 from ...numerics.arrays import Floats
 from ...numerics.errors import InputError
-from ...numerics.fem.problem import Problem
-from ...numerics.fields import Constant
 from ...numerics.grids.grid import Grid
 from ...numerics.krylov.vectors import Executor
 from ..clusters.execution import Execution
-from ..resources.estimates import check_fits
+from ..resources.limits import check_slabs_fit
 
 if TYPE_CHECKING:
     from ..clusters.parts import PartExecutor
@@ -34,7 +33,7 @@ def uses_slabs(execution: Execution, grid: Grid, phases: int, *, check: bool) ->
     in_slabs = is_large and execution.was_chosen and execution.solving_client() is not None
     needed = (_CHECK_BYTES if check else _RUN_BYTES) * grid.nodes.size
     if not (in_slabs and (workers := execution.resources)):
-        check_fits(Problem(grid, Constant(1.0, grid.shape)), "fourier")
+        check_slabs_fit(grid, np.dtype(float), None)
     elif needed > workers.memory * workers.threads:
         raise InputError(
             f"The spectrum needs {size_text(needed)} of memory, and the workers have "

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from signcem.numerics.errors import StoreError
-from signcem.numerics.fem.loads import Boundary
+from signcem.numerics.fem.loads import Boundary, Loads
+from signcem.numerics.fem.q1 import apply_mass
 from signcem.numerics.fields import Segmented
 from signcem.numerics.grids.grid import Grid
-from signcem.numerics.krylov.vectors import DistributedVector, InProcess, Partition
+from signcem.numerics.krylov.vectors import InProcess, Partition
 from signcem.pipeline.clusters.parts import PartExecutor
 from signcem.pipeline.inputs.problem import make_problem
 from signcem.pipeline.solve.checkpoints import Iterates, recovery_archive
@@ -147,24 +148,19 @@ PROBLEM = make_problem(np.ones((9, 4, 5)), periodic="x,z")
 
 
 def iterates(archive, count, source=None, levels=""):
-    """The iterates of a load that is not folded, and their partition."""
-    partition, b = cut(count, PROBLEM.grid), noise()
-    pieces = [np.zeros(part.corners.shape) for part in partition.parts]
-    for part, piece in zip(partition.parts, pieces, strict=True):
-        owned = part.owned_corners(GRID.cells)
-        piece[owned.within(part)] = b[owned.slices]
-    loads = [DistributedVector(partition, pieces), None]
-    sources = [b if source is None else source, None]
-    return Iterates(archive, "basis", [], levels, Boundary(PROBLEM), loads, sources), partition
+    """The iterates of a nodal source and of none, and a partition."""
+    partition = cut(count, PROBLEM.grid)
+    loads = Loads(Boundary(PROBLEM), [noise() if source is None else source, np.zeros(GRID.shape)])
+    return Iterates(archive, "basis", loads, partition.parts, levels), partition
 
 
 def save_as_released(archive):
-    name = name_of("basis", PROBLEM.grid.fold(noise()), None)
+    name = name_of("basis", PROBLEM.grid.fold(apply_mass(GRID.spacing, noise())), None)
     archive.write(f"solution-{name}", {"u": noise(seed=1), "gain": np.array(3.0)})
 
 
 @pytest.mark.parametrize("count", [1, 5])
-def test_a_small_iterate_is_named_by_its_folded_load(archive, count):
+def test_an_iterate_that_is_named_by_its_folded_load_is_found(archive, count):
     save_as_released(archive)
     kept, partition = iterates(archive, count)
     u, gain = kept.recall(0, partition, REAL)
@@ -173,11 +169,9 @@ def test_a_small_iterate_is_named_by_its_folded_load(archive, count):
     assert kept.recall(1, partition, REAL) is None
 
 
-def test_a_large_iterate_is_named_by_its_source(archive, monkeypatch):
-    monkeypatch.setattr("signcem.pipeline.solve.checkpoints._MOST_GATHERED", 0)
-    save_as_released(archive)
+def test_an_iterate_is_named_by_its_source(archive):
     kept, whole = iterates(archive, 1)
-    kept.keep(0, kept.recall(0, whole, REAL)[0], 4.0)
+    kept.keep(0, whole.values(noise(seed=1)), 4.0)
     kept, partition = iterates(archive, 5, Segmented.of(noise()))
     assert kept.recall(0, partition, REAL)[1] == 4.0
     for other in (noise(seed=2), np.broadcast_to(1.0, GRID.shape)):
