@@ -64,6 +64,8 @@ def read_problem(options: Namespace, execution: Execution | None = None) -> Prob
         warn([warning])
     if execution and hasattr(options, "method"):
         check_solvable(scan.values, execution)
+    if execution and hasattr(options, "method"):  # a build alone needs less
+        check_solvable(scan.values, execution)
     return plain_problem(scan.values, extent, None, execution)
 
 

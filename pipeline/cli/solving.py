@@ -63,9 +63,9 @@ def build(options: Namespace) -> None:
 
 
 def solve(options: Namespace) -> None:
-    built = Built.open(options.store)
-    problem, model = built.problem, built.state.model
     with execution_from(options) as execution:
+        built = Built.open(options.store, execution.mapper)
+        problem, model = built.problem, built.state.model
         loads = loads_from(options, problem, model, execution)
         tol, results = check_tolerance(options.tol), _results(options, loads)
         if not options.source:
@@ -95,12 +95,16 @@ def effective(options: Namespace) -> None:
         groups = experiments(problem, "all" if periodic else options.axis, periodic, parts)
         results = _results(options, next(iter(groups[0].values())))
         settings = settings_from(options, model if parts == 1 else None)
+        out = results.folder_for(1)
         plan = make_plan(
-            options.method, tol, options.store, settings, execution, options.checkpoint
+            options.method, tol, options.store, settings, execution, options.checkpoint, out
         )
         if _BYTES_WITH_U * problem.sigma.size * parts**problem.grid.dim > machine_memory():
             plan = replace(plan, keeps_u=bool(options.out or options.plot))
         found = effective_values(groups, plan, check=options.check)
+        for axis, solution in found.solutions.items():
+            tag = f"-{axis}" * (len(found.solutions) > 1)
+            _complete(out and out.with_stem(out.stem + tag), solution, execution)
     lines = (coefficient_text(axis, found.along(axis), found.checks.get(axis)) for axis in axes)
     results.add("\n".join(lines), effective=found.along(options.axis))
     if found.checks.keys() & axes:

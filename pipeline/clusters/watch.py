@@ -114,6 +114,7 @@ def _vetting_plugin(topic: str, store: Path | None, *, is_own: bool) -> WorkerPl
     class is local so that it is pickled by value, and runs where signcem is missing.
     """
     version, directory = __version__, store and str(store)
+    is_plain = store is not None and store.is_dir() and not (store / "zarr.json").exists()
 
     def fault() -> str | None:
         try:
@@ -125,7 +126,9 @@ def _vetting_plugin(topic: str, store: Path | None, *, is_own: bool) -> WorkerPl
         try:
             from ...storage.filesystem import read_uncached
 
-            if directory:
+            if directory and is_plain:
+                Path(directory).stat()
+            elif directory:
                 read_uncached(Path(directory, "zarr.json"))
         except OSError as error:
             return (

@@ -57,6 +57,8 @@ def effective_values(
         own = plan  # each group has other faces, and so a store of its own
         if plan.store is not None and len(groups) > 1:
             own = replace(plan, store=_store_of(next(iter(group)), plan.store))
+        if plan.out is not None and len(groups) > 1:
+            own = replace(own, out=plan.out.with_stem(f"{plan.out.stem}-{next(iter(group))}"))
         solved, block = _solved(group, own)
         solutions.update(zip(group, solved.solutions, strict=False))
         blocks.append(block)

@@ -2,12 +2,14 @@
 
 import itertools
 import sys
+from pathlib import Path
 from typing import Any, Protocol, cast
 
 import numpy as np
 
 from ...numerics.arrays import Index, Values
 from ...numerics.box import Box
+from ...numerics.errors import InputError
 from ...numerics.fields import Field, Mapper, as_type, blocks, selection
 from ...storage.files.chunked import ChunkedFile
 from ..dask_arrays import source_of
@@ -42,7 +44,7 @@ def as_field(given: Any, reader: Reader | None = None) -> Field:
     if isinstance(given, Field):
         return given
     mapper = reader.mapper if reader and not isinstance(given, np.ndarray) else None
-    return Chunked(_unlabelled(given), mapper)
+    return Chunked(_anchored(_unlabelled(given)), mapper)
 
 
 class Chunked(Field):
@@ -55,6 +57,10 @@ class Chunked(Field):
 
     def __getitem__(self, index: Any) -> Values:
         box, rest = selection(index, self.shape)
+        if (folder := _folder_of(self._source)) and not folder.is_dir():  # Zarr would give zeros
+            raise InputError(
+                f"Cannot see {folder}. Put it on a file system that all workers share."
+            )
         values = self._source[self.window(box)._box.slices]
         if _is_dask(values):
             from distributed import futures_of
@@ -108,6 +114,19 @@ def _unlabelled(given: Any) -> Any:
     """The array behind an xarray `DataArray`, if it is chunked."""
     is_labelled = "xarray" in sys.modules and isinstance(given, sys.modules["xarray"].DataArray)
     return given.data if is_labelled and given.chunks else given
+
+
+def _folder_of(array: Any) -> Path | None:
+    """The folder of a Zarr array on disk."""
+    root = getattr(getattr(array, "store", None), "root", None)
+    return root if isinstance(root, Path) else None
+
+
+def _anchored(array: Any) -> Any:
+    """A Zarr array under its absolute path, since workers may have another working directory."""
+    if (folder := _folder_of(array)) is None or folder.is_absolute():
+        return array
+    return sys.modules["zarr"].open_array(folder.resolve(), path=array.path, mode="r")
 
 
 def _is_dask(array: Any) -> bool:

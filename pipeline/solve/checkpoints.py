@@ -99,6 +99,8 @@ class Iterates:
     ) -> tuple[DistributedVector, float] | None:
         for name in self._candidates(number):
             if kept := self._archive.read_vectors(name, partition, ["u"], dtype):
+                if number is not None:
+                    self._names[number] = name
                 return kept[0]["u"], float(kept[1]["gain"])
         return None
 

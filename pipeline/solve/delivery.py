@@ -82,7 +82,9 @@ def make_solution(
 
 def _folder(out: Path, boundary: Boundary) -> Path:
     """The cases of a periodic cell each get a folder of their own."""
-    return out if boundary.slope is None else out.with_stem(f"{out.stem}-{boundary.slope}")
+    if boundary.slope is None:
+        return out
+    return out.with_stem(f"{out.stem}-{boundary.grid.axis_name(boundary.slope)}")
 
 
 def _integral(u: Values, spacing: tuple[float, ...]) -> Any:

@@ -155,7 +155,7 @@ def iterates(archive, count, source=None, levels=""):
 
 
 def save_as_released(archive):
-    name = name_of("basis", PROBLEM.grid.fold(apply_mass(GRID.spacing, noise())), None)
+    name = name_of("basis", PROBLEM.grid.fold(apply_mass(PROBLEM.grid.spacing, noise())), None)
     archive.write(f"solution-{name}", {"u": noise(seed=1), "gain": np.array(3.0)})
 
 

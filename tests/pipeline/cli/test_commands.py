@@ -247,7 +247,7 @@ def test_report_is_saved_or_said_to_be_missing(cli):
     cli("build plane.npy --store s --quiet")
     assert "no task" in cli("build plane.npy --store s --report r.html --quiet").err
     assert not cli("solve s --report r.html --quiet").err
-    assert '"coarse-solve' in Path("r.html").read_text()
+    assert re.search("open-[0-9a-f]{32}", Path("r.html").read_text())
 
 
 @pytest.mark.parametrize(

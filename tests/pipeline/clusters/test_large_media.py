@@ -174,3 +174,14 @@ def test_the_manuals_way_from_a_scan_to_xarray(tmp_path, monkeypatch):
     sigma, plates = np.where(PORES, 0.01, 1.0), names["plates"]
     assert names["value"] == pytest.approx(signcem.effective_coefficient(sigma, method="direct"))
     assert_close(names["middle"], signcem.solve_direct(sigma, **plates).u[12], 1e-5)
+
+
+@pytest.mark.parametrize(
+    "flags", ["--axis all", pytest.param("--periodic", marks=pytest.mark.slow)]
+)
+def test_each_axis_gets_a_folder_of_its_own(flags, cli):
+    np.save("sigma.npy", SIGMA[0])
+    cli(f"effective sigma.npy {flags} --out u.zarr")
+    cli(f"effective sigma.npy {flags} --out u.npy")
+    for axis in "xy":
+        assert_close(zarr.open_group(f"u-{axis}.zarr")["u"][...], np.load(f"u-{axis}.npy"), 1e-12)
