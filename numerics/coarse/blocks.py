@@ -1,7 +1,9 @@
 """The coarse problem ΦᵀAΦ c = Φᵀb in overlapping blocks, for which no process holds all of it.
 
 Restricted additive Schwarz solves on each block of elements with an overlap, and keeps the solution
-on the block itself. A fixed polynomial in that preconditioner then stands in for the inverse.
+on the block itself. A fixed polynomial in that preconditioner then stands in for the inverse. It is
+a polynomial of a polynomial: one of low degree misses the long waves, and one of high degree is
+unstable at the outlying eigenvalues, which the inner one removes.
 
 Coefficients are `[vector, *element, mode]`, and the matrix is held as in `matrix`.
 """
@@ -18,7 +20,7 @@ from ..box import Box
 from ..elements.scheme import Scheme
 from ..errors import SolveError
 from ..fem.q1 import coordinates, strides
-from ..krylov.gmres import Gmres
+from ..krylov.gmres import Gmres, Polynomial
 from ..krylov.halo import HaloExchange
 from ..krylov.vectors import Distributed, DistributedOperator, DistributedVector
 from ..linalg.jit import kernel
@@ -28,6 +30,7 @@ from .prolongation import owners_of
 
 SIDE = {2: 16, 3: 4}  # elements of a block without its overlap, by dimension
 _REDUCTION, _MOST_DEGREE = 0.01, 40  # what the polynomial leaves of a random load, if it can
+_OUTER_REDUCTION, _MOST_PRODUCTS = 0.003, 50  # of the outer one, and the degree of both together
 _EXACT, _RESTART, _PATIENCE = 1e-11, 100, 100
 
 
@@ -132,32 +135,27 @@ class BlockSolver(DistributedOperator):
         )
         self._to_rows, self._from_rows = exchange(_own, coupled), exchange(coupled, overlapped)
         noise = self._schwarz(parts.map("noise", methodcaller("noise")))
-        gmres = self._gmres(noise, _unchanged, _MOST_DEGREE + 1)
-        start = gmres.correction
-        while len(gmres.history) < _MOST_DEGREE and gmres.correction > _REDUCTION * start:
-            gmres.advance(gmres.request())
-        self._polynomial, self.converges = gmres.polynomial(), gmres.correction <= 0.1 * start
+        self._inner, left = self._fitted(noise, _unchanged, _REDUCTION, _MOST_DEGREE)
+        most = _MOST_PRODUCTS // max(1, len(self._inner.weights))
+        self._outer = self._fitted(noise, self._inverse, _OUTER_REDUCTION, most)[0]
+        self.converges = left <= 0.1
 
     def approximate(self, contributions: DistributedVector) -> DistributedVector:
         """A linear approximation of the coefficients, from the parts' contributions to Φᵀb."""
-        load = self._schwarz(self._from_basis(contributions))
-        return self._to_basis(self._polynomial(self.apply, load))
+        load = self._inverse(self._schwarz(self._from_basis(contributions)))
+        return self._to_basis(self._outer(lambda v: self._inverse(self.apply(v)), load))
 
     def solve(self, contributions: DistributedVector) -> DistributedVector:
         """The coefficients to rounding, by GMRES with the polynomial as its preconditioner."""
         load = self._schwarz(self._from_basis(contributions))
         sizes = np.sqrt(load.sum("norm", _squares))  # the stack is solved as one vector
         load = load.map("scale", _scaled, 1 / np.where(sizes, sizes, 1.0))
-
-        def precondition(r: DistributedVector) -> DistributedVector:
-            return self._polynomial(self.apply, r)
-
-        gmres = self._gmres(load, precondition, _RESTART)
+        gmres = self._gmres(load, self._inverse, _RESTART)
         goal = _EXACT * gmres.correction
         while not gmres.correction <= goal:
             if gmres.stalled(_PATIENCE):
                 raise SolveError(SINGULAR)
-            gmres.advance(precondition(gmres.request()))
+            gmres.advance(self._inverse(gmres.request()))
         return self._to_basis(gmres.u.map("scale", _scaled, sizes))
 
     def apply(self, u: DistributedVector) -> DistributedVector:
@@ -172,6 +170,23 @@ class BlockSolver(DistributedOperator):
 
     def _schwarz(self, loads: DistributedVector) -> DistributedVector:
         return self.parts.map("coarse-blocks", _call, "precondition", loads)
+
+    def _inverse(self, r: DistributedVector) -> DistributedVector:
+        return self._inner(self.apply, r)
+
+    def _fitted(
+        self,
+        noise: DistributedVector,
+        precondition: Callable[[DistributedVector], DistributedVector],
+        reduction: float,
+        most: int,
+    ) -> tuple[Polynomial, float]:
+        """GMRES's polynomial for a random load, and the fraction of that load which it leaves."""
+        gmres = self._gmres(noise, precondition, most + 1)
+        start = gmres.correction
+        while len(gmres.history) < most and gmres.correction > reduction * start:
+            gmres.advance(precondition(gmres.request()))
+        return gmres.polynomial(), gmres.correction / (start or 1.0)
 
     def _gmres(
         self,

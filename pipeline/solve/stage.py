@@ -19,7 +19,7 @@ from ...numerics.krylov.vectors import (
     Partition,
     Preconditioner,
 )
-from ...numerics.schwarz.cycle import cycle, multiplicative
+from ...numerics.schwarz.cycle import cycle, further_sweeps, multiplicative
 from ...numerics.schwarz.subdomains import owned_by, reached_by
 from ...numerics.solvers.iterative import GmresSolver, random_error
 from ...numerics.solvers.tiered import RescaledOperator
@@ -75,6 +75,7 @@ class OnlineStage:
             "skeleton": self._on_skeleton,
             "blocks": coarse.in_blocks,
             "hats": coarse.global_level,
+            "sweeps": further_sweeps(self.operator.problem),
         }
         return " ".join(name for name in has if has[name])
 
@@ -105,9 +106,8 @@ class OnlineStage:
         def schwarz(loads: DistributedVector, plus: DistributedVector | None) -> DistributedVector:
             return add_up(solvers.map("local-solve", LocalSolves.solve, assemble(loads)), plus)
 
-        return cycle(
-            self.operator, schwarz, partial(self.multiscale, exact=False), self.coarse.global_level
-        )
+        coarse = partial(self.multiscale, exact=False), self.coarse.global_level
+        return cycle(self.operator, schwarz, *coarse, further_sweeps(self.operator.problem))
 
     def multiscale(
         self, loads: DistributedVector, plus: DistributedVector | None, *, exact: bool = True
