@@ -37,10 +37,10 @@ def preconditioner(product):
 
 def refine(product, tol, start_error=EXACT, patience=30, vectors=1000):
     """The result and its true error."""
-    solver = GmresSolver(vectors, lambda: (NOISE / ROOTS, SIZE**-0.5), patience)
+    solver = GmresSolver(vectors, lambda: (vector(NOISE / ROOTS), SIZE**-0.5), patience)
     start, inverse = vector((EXACT - start_error) / ROOTS), preconditioner(product)
     (result,) = solver.solve(OPERATOR, inverse, [vector(LOAD)], [start], LOAD.dtype, tol)
-    return result, np.linalg.norm(ROOTS * result.u - EXACT) / np.linalg.norm(EXACT)
+    return result, np.linalg.norm(ROOTS * result.u.gather() - EXACT) / np.linalg.norm(EXACT)
 
 
 def test_the_gain_is_the_norm_of_the_inverse_once_every_eigenvalue_is_seen():

@@ -29,7 +29,7 @@ def test_the_matrix_and_the_norm_are_those_of_the_extension(sigma, options, buil
     with MultiscaleSolver(built, None).staged(None, iterative=True) as stage:
         stage.preconditioner()
         skeleton = stage.gmres.condensation
-    nodal = iterative.random_error(stage.operator)[0]
+    nodal = iterative.random_error(stage.operator)[0].map("cast", np.asarray, problem.dtype)
     x = skeleton.trace(nodal)
     (u,) = skeleton.extend([x], [nodal.zeros_like()])
     assert skeleton.operator.norm(x) == pytest.approx(problem.norm(u.gather()), rel=1e-10)
