@@ -211,15 +211,19 @@ def _needed_here(needs: MemoryEstimate, layout: Layout, resources: WorkerResourc
     return PROCESS + coarse
 
 
-_SLAB_BYTES = 4.25  # of the Fourier method on each node, in values: the leanest of all methods
+_LEAST_VECTORS = 3.125  # of the Fourier method on labels, which is the leanest of all methods
 
 
 def check_slabs_fit(
-    grid: Grid, dtype: np.dtype[Any], execution: Execution | None, solutions: int = 0
+    grid: Grid,
+    dtype: np.dtype[Any],
+    execution: Execution | None,
+    solutions: int = 0,
+    vectors: float = _LEAST_VECTORS,
 ) -> int:
     """The threads that the Fourier method needs, if it fits and so many `solutions` fit here."""
     vector, memory = grid.nodes.size * dtype.itemsize, machine_memory()
-    needed, resources = _SLAB_BYTES * vector, execution.resources if execution else None
+    needed, resources = vectors * vector, execution.resources if execution else None
     if resources is None:
         processes = 1 + ((execution and execution.workers) or 0)
         if (here := processes * PROCESS + needed + max(0, solutions - 1) * vector) > memory:

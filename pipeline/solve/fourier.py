@@ -9,6 +9,7 @@ import numpy as np
 from ...numerics.arrays import Values
 from ...numerics.fields import map_values
 from ...numerics.krylov.vectors import PartedOperator
+from ...numerics.solvers.controlled import vector_bytes
 from ...numerics.solvers.fourier import FastPoisson
 from ..resources.limits import check_slabs_fit
 from .trial import Trial
@@ -50,7 +51,11 @@ class Fourier(Trial):
     def workers(self) -> "tuple[Client | None, int]":
         job, execution = self.job, self.job.plan.execution
         kept = job.sources * job.plan.keeps_u * (job.plan.out is None)
-        fewest = check_slabs_fit(job.problem.grid, job.problem.dtype, execution, kept)
+        problem, dtype = job.problem, np.result_type(*(loads.dtype for loads in job.cases))
+        held = vector_bytes(problem.sector, job.plan.tol or 1.0, dtype, problem.grid)
+        held += dtype.itemsize * any(not loads.is_unloaded for loads in job.cases)
+        held += problem.dtype.itemsize if isinstance(problem.sigma, np.ndarray) else 1
+        fewest = check_slabs_fit(problem.grid, dtype, execution, kept, held / dtype.itemsize)
         return execution.solving_client() if execution.was_chosen else None, fewest
 
     def preconditioner(self, operator: PartedOperator, tol: float) -> FastPoisson:
