@@ -16,6 +16,7 @@ import signcem
 from signcem.numerics.krylov.cg import ConjugateGradients
 from signcem.numerics.krylov.vectors import DistributedVector
 from signcem.pipeline.inputs.lazy import Chunked
+from tests.samples import slow
 from tests.test_docs import ROOT, run_python
 from tests.textbook import assert_close
 
@@ -67,7 +68,7 @@ def after_steps(monkeypatch, steps, action):
     monkeypatch.setattr("signcem.pipeline.solve.checkpoints._SCRATCH_PAUSE", 1e-9)
 
 
-@pytest.mark.parametrize("method", ["fourier", "multiscale"])
+@pytest.mark.parametrize("method", ["fourier", slow("multiscale")])
 def test_from_zarr_to_zarr(method, there, hands_off):
     source = np.random.default_rng(1).random(SIGMA.shape)
     exact = signcem.solve_direct(SIGMA, source, neumann="y1", boundary={"x0": 1.0, "y1": 0.5})
@@ -81,7 +82,7 @@ def test_from_zarr_to_zarr(method, there, hands_off):
     assert signcem.relative_errors(SIGMA, u, exact.u)[0] <= solution.error <= 1e-6
 
 
-@pytest.mark.parametrize("weak", [0.0, pytest.param(0.1 + 0.2j, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("weak", [0.0, slow(0.1 + 0.2j)])
 def test_the_tensor_and_its_check(weak, there, hands_off):
     sigma = np.where(PORES, weak, 1.0)
     tensor = signcem.effective_tensor(sigma, method="direct", progress=False)
@@ -96,6 +97,7 @@ def test_the_tensor_and_its_check(weak, there, hands_off):
     assert [path.name for path in Path().iterdir()] == ["sigma.zarr"]
 
 
+@pytest.mark.slow
 def test_a_function_and_a_subdivided_medium(there):
     found = signcem.run(in_zarr(SIGMA), lambda x, y, z: x * z - y, method="fourier", **there)
     exact = signcem.solve_direct(SIGMA, lambda x, y, z: x * z - y)
@@ -131,6 +133,7 @@ def test_a_step_costs_the_scheduler_less_than_a_task(there):
     assert 0 < len(stream.data) < 2 * solution.iterations
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_midway(there, monkeypatch):
     whole = signcem.run(SIGMA, 1.0, method="fourier", tol=1e-8, progress=False)
     address, process = min(there["client"].run(os.getpid).items())
@@ -141,7 +144,7 @@ def test_a_worker_is_killed_midway(there, monkeypatch):
     assert solution.iterations < 0.7 * whole.iterations
 
 
-@pytest.mark.parametrize("method", ["fourier", "multigrid"])
+@pytest.mark.parametrize("method", ["fourier", slow("multigrid")])
 def test_a_killed_caller_goes_on_from_its_checkpoint(method, there, monkeypatch):
     options = {"method": method, "tol": 1e-8, "progress": False}
     whole = signcem.run(SIGMA, 1.0, **options)
@@ -176,9 +179,7 @@ def test_the_manuals_way_from_a_scan_to_xarray(tmp_path, monkeypatch):
     assert_close(names["middle"], signcem.solve_direct(sigma, **plates).u[12], 1e-5)
 
 
-@pytest.mark.parametrize(
-    "flags", ["--axis all", pytest.param("--periodic", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("flags", ["--axis all", slow("--periodic")])
 def test_each_axis_gets_a_folder_of_its_own(flags, cli):
     np.save("sigma.npy", SIGMA[0])
     cli(f"effective sigma.npy {flags} --out u.zarr")

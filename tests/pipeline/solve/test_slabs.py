@@ -6,7 +6,7 @@ import pytest
 import signcem
 from signcem.numerics.krylov.slabs import slab_partition
 from signcem.pipeline.solve import slabs
-from tests.samples import seeds
+from tests.samples import seeds, slow
 from tests.textbook import assert_close
 
 pytestmark = pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
@@ -20,7 +20,7 @@ def medium(shape, weak, seed=0):
     return np.where(np.random.default_rng(seed).random(shape) < 0.35, weak, 1.0)
 
 
-@pytest.mark.parametrize("seed", seeds(24, usual=8))
+@pytest.mark.parametrize("seed", seeds(24, usual=4))
 def test_random_problems(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     shape = (37, 9, 11) if seed % 2 else (45, 23)
@@ -41,7 +41,7 @@ def test_random_problems(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize("weak", [0.02, 0.0, -5 + 1j])
+@pytest.mark.parametrize("weak", [slow(0.02), 0.0, slow(-5 + 1j)])
 def test_both_values_of_the_bracket(weak, periodic, monkeypatch):
     sigma = medium((19, 8, 10), weak)
     options = {"periodic": periodic, "tol": 1e-6, "progress": False}
