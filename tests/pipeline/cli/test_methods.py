@@ -62,7 +62,7 @@ def test_each_method_says_what_kind_of_error_it_gives(method, words, results, cl
         ("effective", "direct"),
         ("effective --plain", "multiscale"),
         ("effective --layers 1", "multiscale"),
-        slow("effective --report r.html", "multiscale"),
+        slow("effective --report r.html", "direct"),
     ],
 )
 def test_the_default_method_follows_the_flags(line, method, results):

@@ -78,9 +78,7 @@ def test_run_from_the_shipped_file_saves_a_report(builds, pytestconfig, tmp_path
     _, err = builds.finish(builds.start(*options, command="run"))
     report = (tmp_path / "report.html").read_text()
     assert "Dashboard: http://127.0.0.1:" in err
-    assert all(
-        f'"{task}' in report for task in ("modes", "basis", "coarse", "reduce", "coarse-solve")
-    )
+    assert all(f'"{task}' in report for task in ("modes", "basis", "coarse", "reduce", "open-"))
 
 
 def test_build_on_a_running_scheduler(builds, users_client):

@@ -10,6 +10,7 @@ from signcem.numerics.media import models
 from signcem.numerics.schwarz.subdomains import subdomains
 from signcem.numerics.solvers import iterative
 from signcem.storage.store import Store
+from tests.pipeline.clusters.test_solving import noted_calls
 
 from ... import textbook
 from ...samples import combinations, expects_doubts, speckled
@@ -216,23 +217,13 @@ def test_the_preconditioner_is_the_sum_of_local_solves_and_then_the_multiscale_o
 
 
 @pytest.mark.slow
-def test_on_a_client_the_subdomains_are_factorised_once(build, client, tmp_path):
+def test_on_a_client_the_subdomains_are_factorised_once(build, client, tmp_path, monkeypatch):
     basis = build(speckled((60, 70)), tmp_path, 14)
-
-    def tasks(name):
-        prefixes = client.run_on_scheduler(
-            lambda dask_scheduler: {
-                key: prefix.state_counts["memory"]
-                for key, prefix in dask_scheduler.task_prefixes.items()
-            }
-        )
-        return prefixes.get(name, 0)
-
-    before = tasks("factorise"), tasks("local-solve")
+    calls = noted_calls(monkeypatch)
     steps = basis.solve(2.0, tol=1e-8, client=client).iterations
     solution = basis.solve(1.0, tol=1e-8, client=client)
-    assert tasks("factorise") - before[0] == 1
-    assert tasks("local-solve") - before[1] > steps + solution.iterations
+    assert len(calls["factorise"]) == 1
+    assert len(calls["local-solve"]) > steps + solution.iterations
     assert_close(solution.u, basis.solve(1.0, tol=1e-8).u, 1e-12)
 
 
