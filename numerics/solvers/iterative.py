@@ -112,6 +112,7 @@ class Condensation(Protocol):
 
     operator: DistributedOperator
     shrinkage: float
+    accuracy: float  # of S, below which its steps would gain nothing
 
     def precondition(self, loads: list[DistributedVector]) -> list[DistributedVector]: ...
 
@@ -176,7 +177,8 @@ class GmresSolver:
         elif not self.is_singular:
             detour = _Detour(skeleton, solves, checkpoint)
             room = int(self.vectors * skeleton.shrinkage)
-            inner = self._solves(skeleton.operator, detour.loads, detour.starts, room, tol)
+            aim = max(tol, skeleton.accuracy)
+            inner = self._solves(skeleton.operator, detour.loads, detour.starts, room, aim)
             for each, solve in zip(inner, solves, strict=True):
                 each.stand_in_for(solve, skeleton.trace)
             probe = self._probe(skeleton.operator, dtype, inner[0].length, skeleton.trace)

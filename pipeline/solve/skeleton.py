@@ -25,6 +25,8 @@ from .coarse import CoarseLevels
 
 Block = list[DistributedVector]
 
+_SINGLE = 1e-7  # a draft's Schur complement is rounded to single precision
+
 
 class SkeletonStage:
     """A `Condensation` of `nodal`. Its `parts` are `PartOfSkeleton`s on the `hosts`."""
@@ -37,7 +39,10 @@ class SkeletonStage:
         parts: Distributed,
         basis: Distributed,
         coarse: CoarseLevels,
+        *,
+        draft: bool,
     ) -> None:
+        self.accuracy = _SINGLE if draft else 0.0
         self._scheme, self._nodal, self.basis, self._coarse = scheme, nodal, basis, coarse
         self._partition = slot_partition(scheme, hosts, nodal.partition.executor)
         self.operator = DistributedOperator(self._own(parts))

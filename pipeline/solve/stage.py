@@ -96,7 +96,8 @@ class OnlineStage:
         solvers = self._local = self._local or self._factorise()
         scheme, hosts = self._scheme, self._hosts
         if self._on_skeleton and not nodal:
-            skeleton = SkeletonStage(scheme, hosts, self.operator, solvers, self.basis, self.coarse)
+            pieces = self.operator, solvers, self.basis, self.coarse
+            skeleton = SkeletonStage(scheme, hosts, *pieces, draft=self._store.draft)
             self.gmres.condensation = None if self.operator.last else skeleton
             return skeleton.precondition_nodal
         closed = [part.corners for part in self.partition.parts]
