@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Values
+from ..arrays import Floats
 from ..box import Box
 from ..fem.problem import Problem
 from ..grids.grid import Grid
@@ -269,9 +269,6 @@ class _Detour:
         self.starts = [skeleton.trace(solve.u) for solve in solves]
         pairs = zip(skeleton.condense(self._residuals), self.starts, strict=True)
         self.loads = [combine([1, 1], [g, skeleton.operator.apply(x)]) for g, x in pairs]
-
-    def trace(self, u: Values) -> DistributedVector:
-        return self._skeleton.trace(self._solves[0].u.partition.values(u))
 
     def finish(self, inner: list["_Solve"]) -> None:
         found = self._nodal({k: each.u for k, each in enumerate(inner)})
