@@ -1,9 +1,13 @@
-"""Dask arrays over whatever reads on indexing.
+"""Dask arrays over whatever reads on indexing, and arrays that read the same in any process.
 
 Dask is loaded only once such an array is made.
 """
 
+import io
+import pickle
+import sys
 import uuid
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -31,6 +35,52 @@ def source_of(given: Any) -> Any:
     key = f"original-{getattr(given, 'name', '')}"
     found = layers[key].get(key) if key in layers else None
     return found.array if isinstance(found, _Readable) else given
+
+
+def anchored(array: Any) -> tuple[Any, list[Path]]:
+    """An array whose Zarr stores have absolute paths, and those paths.
+
+    Workers may have another working directory, where Zarr would take all chunks for missing. The
+    stores are found as pickle walks the array, however deep in a Dask graph they lie.
+    """
+    if "zarr" not in sys.modules or isinstance(array, np.ndarray):
+        return array, []
+    from cloudpickle import Pickler
+    from zarr.storage import LocalStore
+
+    kept: list[Any] = []
+    folders: set[Path] = set()
+
+    class Walker(Pickler):  # type: ignore[misc]
+        def persistent_id(self, found: Any) -> int | None:
+            if folder := _folder_of(found):
+                folders.add(folder)
+                found = LocalStore(folder.absolute(), read_only=True)
+            elif not isinstance(found, np.ndarray):  # which need not be copied
+                return None
+            kept.append(found)
+            return len(kept) - 1
+
+    class Builder(pickle.Unpickler):
+        def persistent_load(self, number: Any) -> Any:
+            return kept[number]
+
+    try:
+        Walker(stream := io.BytesIO()).dump(array)
+    except Exception:  # what cannot be pickled never reaches a worker
+        return array, []
+    if not all(map(Path.is_absolute, folders)):
+        array = Builder(io.BytesIO(stream.getvalue())).load()
+    return array, sorted(map(Path.absolute, folders))
+
+
+def _folder_of(store: Any) -> Path | None:
+    """The folder of a Zarr store on disk. Anything else has none."""
+    from zarr.storage import FsspecStore, LocalStore
+
+    if isinstance(store, FsspecStore) and "file" in getattr(store.fs, "sync_fs", store.fs).protocol:
+        return Path(store.path)
+    return store.root if isinstance(store, LocalStore) else None
 
 
 class _Readable:

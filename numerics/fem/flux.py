@@ -47,44 +47,47 @@ def face_totals(grid: Grid, nodal: Values, cells: Box | None = None) -> dict[str
     return totals
 
 
-def _product_totals(problem: Problem, u: Values) -> dict[str, complex]:
-    """`face_totals` of A·u. On a face, that depends only on the layer of cells behind it."""
-    grid = problem.grid
-    totals: dict[str, complex] = {}
-    for face, (axis, end) in grid.faces.items():
-        if face in grid.natural:
-            continue
+def outflows(u: Values, medium: Problem, cells: Box, grid: Grid) -> Values:
+    """What u on a box of cells adds to the flux out through each of the grid's faces.
+
+    That is −A·u on a Dirichlet or periodic face, and a·u on a Robin face. Only the layers of cells
+    behind the faces are read. `medium` is the problem on that box.
+    """
+    totals, touched = (
+        dict.fromkeys(grid.faces, 0j if u.dtype.kind == "c" else 0.0),
+        grid.touched_by(cells),
+    )
+    for face, a in grid.robin:
+        if face in touched:
+            values = np.asarray(u[grid.on_face(face)])
+            totals[face] += a * apply_mass(grid.face_spacing(face), values).sum().item()
+    for face in sorted(set(touched) - grid.natural):
+        axis, end = grid.faces[face]
         start = end * (grid.shape[axis] - 1)
-        layer = grid.cells.along(axis, start, start + 1)
-        product = (
-            problem.window(layer).loaded().apply(np.ascontiguousarray(u[layer.corners.slices]))
-        )
+        layer = cells.along(axis, start, start + 1)
+        own = layer.seen_from(cells.lo)
+        product = medium.window(own).loaded().apply(np.ascontiguousarray(u[own.corners.slices]))
         np.moveaxis(product, axis, 0)[1 - end] = 0.0
-        thin = Grid(layer.shape, grid.extent, grid.neumann, grid.robin, grid.periodic)
-        for name, total in face_totals(thin, product).items():
+        for name, total in face_totals(grid, product, layer).items():
             if name[0] == face[0]:
-                totals[name] = totals.get(name, 0.0) + total
-    return totals
+                totals[name] -= total
+    return np.array(list(totals.values()))
 
 
 def face_fluxes(
-    boundary: Boundary, parts: list[Values], loads: dict[str, complex]
+    boundary: Boundary, outflow: Values, loads: dict[str, complex]
 ) -> dict[str, complex]:
-    """The total of −σ ∂u/∂n out through each face, where u is the sum of `parts`.
+    """The total of −σ ∂u/∂n out through each face, from the sum of u's `outflows`.
 
     `loads` is `face_totals` of b. Where u is given or periodic, the flux is what is left of
-    b − A·u, so the totals balance the source exactly. Only the layers beside the faces are read.
+    b − A·u, so the totals balance the source exactly.
     """
-    problem, grid = boundary.problem, boundary.grid
-    fluxes = {face: loads.get(face, parts[0].dtype.type(0).item()) for face in grid.faces}
+    grid = boundary.grid
+    fluxes = dict(zip(grid.faces, outflow.tolist(), strict=True))
+    for face, load in loads.items():
+        fluxes[face] += load
     for face in grid.natural & boundary.values.keys():
         fluxes[face] -= boundary.inflow(face).sum().item()
-    for u in parts:
-        for face, total in _product_totals(problem, u).items():
-            fluxes[face] -= total
-        for face, a in grid.robin:
-            values = np.asarray(u[grid.on_face(face)])
-            fluxes[face] += a * apply_mass(grid.face_spacing(face), values).sum().item()
     return fluxes
 
 

@@ -34,7 +34,7 @@ _EXAMPLES = {"boundary": "x0=1,x1=0", "robin": "x0=-25j,x1=2"}
 def problem_from(options: Namespace, execution: Execution | None = None) -> tuple[Problem, Model]:
     """The problem, and its description if it is a model."""
     problem, model, own = _medium(options, execution)
-    reaction = _reaction(options, problem.grid, own)
+    reaction = _reaction(options, problem.grid, own, execution)
     if reaction is not None:
         problem = plain_problem(problem.sigma, problem.grid.extent, reaction, execution)
     return with_faces(problem, options.neumann, _robin(options, own), options.periodic), model
@@ -68,15 +68,17 @@ def names_a_model(name: str | list[str]) -> bool:
     return name not in _YIELD_TO_FILES or not Path(name).exists() or is_store(Path(name))
 
 
-def _reaction(options: Namespace, grid: Grid, own: ModelProblem | None) -> Any:
+def _reaction(
+    options: Namespace, grid: Grid, own: ModelProblem | None, execution: Execution | None
+) -> Any:
     text = options.reaction
     if text is None:
         return own.reaction if own else None
     if "=" not in text or Path(_file_and_key(text)[0]).expanduser().exists():
-        return _number_or_file(text, grid, options)
+        return _number_or_file(text, grid, options, execution)
     if own:
         raise InputError(f"A model has no labels for --reaction {text}. Give a number or a file.")
-    return read_reaction(options)
+    return read_reaction(options, execution)
 
 
 def _robin(options: Namespace, own: ModelProblem | None) -> dict[str, complex]:
@@ -99,7 +101,9 @@ def loads_from(
     options: Namespace, problem: Problem, model: Model, execution: Execution | None = None
 ) -> Loads:
     grid = problem.grid
-    sources: list[Source] = [_source(text, grid, options) for text in options.source or ()]
+    sources: list[Source] = [
+        _source(text, grid, options, execution) for text in options.source or ()
+    ]
     if not sources and model is not None:
         settings = {key: complex(*v) if isinstance(v, list) else v for key, v in model.items()}
         make = MODELS[str(settings.pop("name"))]
@@ -119,7 +123,7 @@ def default_source_text(options: Namespace, model: Model) -> str:
 
 def _boundary(options: Namespace, grid: Grid) -> dict[str, complex | Values]:
     texts = _by_face(options, "boundary")
-    return {face: _number_or_file(text, grid, options) for face, text in texts.items()}
+    return {face: _number_or_file(text, grid, options, None) for face, text in texts.items()}
 
 
 def settings_from(options: Namespace, model: Model) -> Settings:
@@ -172,16 +176,18 @@ def _file_and_key(text: str) -> tuple[str, str | None]:
     return text, None
 
 
-def _source(text: str, grid: Grid, options: Namespace) -> Source:
-    return gaussians(grid.extent) if text == "gaussians" else _number_or_file(text, grid, options)
+def _source(text: str, grid: Grid, options: Namespace, execution: Execution | None) -> Any:
+    if text == "gaussians":
+        return gaussians(grid.extent)
+    return _number_or_file(text, grid, options, execution)
 
 
-def _number_or_file(text: str, grid: Grid, options: Namespace) -> Any:
+def _number_or_file(text: str, grid: Grid, options: Namespace, execution: Execution | None) -> Any:
     with suppress(ValueError):
         return parse_number(text)
     path, key = _file_and_key(text)
     try:
-        return read_load(path, key, grid, options)
+        return read_load(path, key, grid, options, execution)
     except InputError as error:
         if not re.search(r"--(key|channel|crop|shape|dtype|decimal)\b", str(error)):
             raise

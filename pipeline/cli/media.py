@@ -4,11 +4,14 @@ import math
 import sys
 from argparse import Namespace
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...numerics.arrays import Index
 from ...numerics.errors import InputError, StoreError, warn
 from ...numerics.fem.problem import Problem
+from ...numerics.fields import Constant, Mapper
 from ...numerics.grids.grid import AXIS_NAMES, Grid
 from ...storage.files.chunked import ChunkedFile
 from ...storage.files.phases import NAN, parse_phases
@@ -35,7 +38,7 @@ def read_problem(options: Namespace, execution: Execution | None = None) -> Prob
     """The medium in the files that the options name. A large one is read by the workers."""
     if kept := _as_the_store_read_it(options):
         return kept
-    reading = _read(options, "scan")
+    reading = _read(options, "scan", execution)
     _note(options, reading.summary())
     scan, axes, extent = reading.scan(), reading.axes, options.extent
     if isinstance(extent, tuple):
@@ -62,44 +65,57 @@ def read_problem(options: Namespace, execution: Execution | None = None) -> Prob
             "reaction or boundary file that does not name its own axes must have x last too."
         )
         warn([warning])
-    if execution and hasattr(options, "method"):
-        check_solvable(scan.values, execution)
-    if execution and hasattr(options, "method"):  # a build alone needs less
-        check_solvable(scan.values, execution)
+    _check_fits(options, execution, scan.values)
     return plain_problem(scan.values, extent, None, execution)
 
 
-def read_reaction(options: Namespace) -> Any:
+def read_reaction(options: Namespace, execution: Execution | None) -> Any:
     """The reaction term c that --reaction gives to each of the medium's labels."""
     try:
         if parse_phases(options.reaction).keys() == {NAN}:
             raise InputError("Give the values other than nan their c too, as in nan=0,-inf-inf=1.")
-        return (
-            _read(Namespace(**vars(options) | {"phases": options.reaction}), "scan").scan().values
-        )
+        as_phases = Namespace(**vars(options) | {"phases": options.reaction})
+        return _read(as_phases, "scan", execution).scan().values
     except InputError as error:
         raise InputError(f"--reaction is read like --phases, with c for σ. {error}") from None
 
 
-def read_load(path: str, key: str | None, grid: Grid, options: Namespace) -> Any:
+def read_load(
+    path: str, key: str | None, grid: Grid, options: Namespace, execution: Execution | None
+) -> Any:
     """A source, a reaction term or boundary data for a medium on `grid`: an array or a field."""
     if not any(_same_box(grid, old) for old in _older_grids(options)):
-        return read_numbers(path, make_hints(key), "scan", _most_loaded(options)).scan().values
+        by_chunk = _most_loaded(options), partial(_surveyor, options, execution)
+        return read_numbers(path, make_hints(key), "scan", *by_chunk).scan().values
     reading = read_numbers(path, make_hints(key), "0.1")
     _warn_of_keeping(options, path, reading, cells=False)
     return reading.values
 
 
-def _read(options: Namespace, manner: Manner) -> Reading:
+def _read(options: Namespace, manner: Manner, execution: Execution | None = None) -> Reading:
     hints = make_hints(options.key, options.shape, options.dtype, options.decimal)
     choices = options.phases, options.threshold, options.crop, options.channel
     most = _most_loaded(options) if manner == "scan" else math.inf
-    reading = read_medium(options.medium, hints, manner, *choices, most_loaded=most)
+    surveyor = partial(_surveyor, options, execution)
+    reading = read_medium(
+        options.medium, hints, manner, *choices, most_loaded=most, surveyor=surveyor
+    )
     if isinstance(reading.values, ChunkedFile):
         reading.values.refuses_no_data = True
     if reading.no_data:
         raise InputError(f"Cannot read {title(options.medium)}: {reading.no_data}")
     return reading
+
+
+def _surveyor(options: Namespace, execution: Execution | None, shape: Index) -> Mapper | None:
+    """Who looks at all slices of a stack. One that no method could hold is refused first."""
+    _check_fits(options, execution, Constant(1.0, shape))
+    return execution.mapper if execution else None
+
+
+def _check_fits(options: Namespace, execution: Execution | None, sigma: Any) -> None:
+    if execution and vars(options).keys() & {"method", "materials"}:  # a build alone needs less
+        check_solvable(sigma, execution)
 
 
 def _most_loaded(options: Namespace) -> int:

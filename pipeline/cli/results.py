@@ -22,8 +22,8 @@ from ...storage.files import check_output, check_solution_output
 from ...storage.files.answers import is_zarr
 from ..build.offline import Report
 from ..effective.check import ByVolumes
-from ..solve.output import written_record
-from ..solve.solution import Solution
+from ..solve.output import is_written, tagged
+from ..solve.solution import Solution, ends_of
 from .arguments import input_files
 
 _UNCHECKED = "Error: not checked. Use --tol 1e-6 to measure it and improve the solution."
@@ -72,9 +72,9 @@ class Results:
         """Describe and write solutions. If there are several, their labels tell them apart."""
         for label, solution in solutions.items():
             tag = label if len(solutions) > 1 else ""
-            lines, self._solutions[tag] = _describe(solution, self._out)
+            lines, self._solutions[tag] = _describe(solution)
             self._add_lines(tag, lines)
-            self._write(solution, tag and f"-{tag}", plot)
+            self._write(solution, tag, plot)
         if all(solution.error is not None for solution in solutions.values()):
             return
         self._lines.append(_UNCHECKED)
@@ -85,7 +85,7 @@ class Results:
         """Write the solutions that there are, under their numbers, for a command that will fail."""
         for number, solution in enumerate(solutions, 1):
             if solution is not None:
-                self._write(solution, f"-{number}", Solution.plot)
+                self._write(solution, str(number), Solution.plot)
         for line in self._lines:
             print(line, file=sys.stderr)
 
@@ -112,10 +112,9 @@ class Results:
     def _write(self, solution: Solution, tag: str, plot: Plotter) -> None:
         for path, write in ((self._out, Solution.save), (self._plot, plot)):
             if path is not None:
-                tagged: Path = path.with_stem(path.stem + tag)
-                if not written_record(solution.u, tagged):
-                    write(solution, tagged)
-                self._lines.append(f"Wrote {tagged}")
+                if not is_written(solution.u, own := tagged(path, tag)):
+                    write(solution, own)
+                self._lines.append(f"Wrote {own}")
 
 
 def check_not_input(path: Path, inputs: list[Path]) -> None:
@@ -126,9 +125,8 @@ def check_not_input(path: Path, inputs: list[Path]) -> None:
         )
 
 
-def _describe(solution: Solution, out: Path | None) -> tuple[list[str], dict[str, Any]]:
-    noted = written_record(solution.u, out).get("range") if out else None
-    low, high = noted or (float(solution.u.real.min()), float(solution.u.real.max()))
+def _describe(solution: Solution) -> tuple[list[str], dict[str, Any]]:
+    low, high = ends_of(solution)
     name, kind = ("Re u", complex) if np.iscomplexobj(solution.u) else ("u", float)
     face_flux = {face: kind(flux) for face, flux in solution.face_flux.items()}
     fluxes = ", ".join(f"{face} {flux:.6g}" for face, flux in face_flux.items())

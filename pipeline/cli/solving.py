@@ -8,18 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ...machine import machine_memory
 from ...numerics.errors import SolveError, warn
 from ...numerics.fem.loads import Loads
 from ...numerics.fem.problem import Problem, errors_against
 from ..build.offline import Built, build_store
-from ..clusters.execution import Execution
 from ..effective.experiments import axis_names, experiments, is_periodic
 from ..effective.values import effective_values
 from ..inputs.numbers import check_tolerance
 from ..solve.direct import direct_solutions
 from ..solve.methods import make_plan, solve_by
 from ..solve.multiscale import MultiscaleSolver
+from ..solve.output import check_out, tagged
 from ..solve.solution import Solution, plot_flux
 from .arguments import (
     default_source_text,
@@ -31,8 +30,6 @@ from .arguments import (
 )
 from .media import say_what_was_read
 from .results import Results, coefficient_text, tensor_text
-
-_BYTES_WITH_U = 96  # per cell, of a caller that keeps and describes an experiment's solutions
 
 
 def run(options: Namespace) -> None:
@@ -46,7 +43,7 @@ def run(options: Namespace) -> None:
         )
         with _saving_the_others(results):
             solved = solve_by(plan, [loads])
-        _complete(out, solved.solutions[0], execution)
+        _complete(out, solved.solutions[0])
     results.add_build(solved.report)
     _report(options, results, problem, loads, solved.solutions)
 
@@ -74,7 +71,7 @@ def solve(options: Namespace) -> None:
         out = results.folder_for(len(loads.sources))
         with _saving_the_others(results):
             solutions = solver.solve(loads, tol, client, options.checkpoint, out)
-        _complete(out, solutions[0], execution)
+        _complete(out, solutions[0])
     _report(options, results, problem, loads, solutions)
 
 
@@ -99,12 +96,14 @@ def effective(options: Namespace) -> None:
         plan = make_plan(
             options.method, tol, options.store, settings, execution, options.checkpoint, out
         )
-        if _BYTES_WITH_U * problem.sigma.size * parts**problem.grid.dim > machine_memory():
-            plan = replace(plan, keeps_u=bool(options.out or options.plot))
+        plan = replace(plan, gathers=bool(options.out or options.plot))
+        names = [name for group in groups for name in group]
+        folders = {
+            name: out and check_out(tagged(out, name if len(names) > 1 else "")) for name in names
+        }
         found = effective_values(groups, plan, check=options.check)
         for axis, solution in found.solutions.items():
-            tag = f"-{axis}" * (len(found.solutions) > 1)
-            _complete(out and out.with_stem(out.stem + tag), solution, execution)
+            _complete(folders[axis], solution)
     lines = (coefficient_text(axis, found.along(axis), found.checks.get(axis)) for axis in axes)
     results.add("\n".join(lines), effective=found.along(options.axis))
     if found.checks.keys() & axes:
@@ -116,13 +115,10 @@ def effective(options: Namespace) -> None:
     results.print()
 
 
-def _complete(out: Path | None, solution: Solution, execution: Execution) -> None:
+def _complete(out: Path | None, solution: Solution) -> None:
     """Add σ and the flux to the folder that u was written to, while the workers are still there."""
     if out is not None:
-        import dask
-
-        with dask.config.set(scheduler=execution.client() if execution.was_chosen else "threads"):
-            solution.save(out)
+        solution.save(out)
 
 
 @contextmanager

@@ -4,30 +4,36 @@ import re
 from argparse import Namespace
 from collections import defaultdict
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...numerics.arrays import Index, Values
 from ...numerics.errors import InputError, SolveError
+from ...numerics.fields import Array, derived
 from ...storage.files import SOLUTION_FORMATS, check_output, check_solution_output
+from ...storage.files.answers import ZARR, is_zarr
 from ...storage.files.writing import SPECTRUM_FORMATS, entries
 from ...storage.materials import permittivities
+from ..clusters.execution import Execution
 from ..inputs.numbers import positive_integer
 from ..plots.fields import PLOT_FORMATS
+from ..solve.output import check_out
 from ..spectra.api import spectrum_at
 from ..spectra.inputs import check_labels
-from ..spectra.result import Spectrum
+from ..spectra.result import Spectrum, field_at
 from .arguments import execution_from, input_files, medium_from, names_a_model
 from .results import Results, bound_text, check_not_input
 
 
 def spectrum(options: Namespace) -> None:
-    labels, materials, extent = _composite(options)
-    parts = positive_integer(options.subdivide, "subdivide")
-    fields = _checked_outputs(options, tuple(parts * n for n in labels.shape))
-    results = Results(Namespace(json=options.json))
     with execution_from(options) as execution:
+        labels, materials, extent = _composite(options, execution)
+        parts = positive_integer(options.subdivide, "subdivide")
+        fields = _checked_outputs(options, tuple(parts * n for n in labels.shape))
+        results = Results(Namespace(json=options.json))
         found = spectrum_at(
             execution,
             labels,
@@ -41,6 +47,14 @@ def spectrum(options: Namespace) -> None:
             options.subdivide,
             options.store,
         )
+        _add_spectrum(results, found, options)
+        for wavelength, paths in fields.items():
+            _write_field(found, wavelength, paths, execution)
+            results.add(*(f"Wrote {path}" for path in paths))
+    results.print()
+
+
+def _add_spectrum(results: Results, found: Spectrum, options: Namespace) -> None:
     if not (options.out or options.plot):
         results.add(*_table(found))
     arrays = {key: getattr(found, key) for key in ("wavelengths", "values", "error", "by_volumes")}
@@ -49,20 +63,25 @@ def spectrum(options: Namespace) -> None:
         if path is not None:
             write(path)
             results.add(f"Wrote {path}")
+
+
+def _write_field(found: Spectrum, nm: float, paths: list[Path], execution: Execution) -> None:
+    """Solve at one wavelength. The parts write u to the first path that is a Zarr folder."""
+    out = next(filter(is_zarr, paths), None)
     try:
-        for wavelength, paths in fields.items():
-            solution = found.solution(wavelength)
-            for path in paths:
-                (solution.plot if _is_picture(path) else solution.save)(path)
-                results.add(f"Wrote {path}")
+        solution = field_at(found, nm, execution, out)
     except SolveError as error:
-        raise SolveError(f"There is no field at {wavelength:g} nm. {error}") from error
-    results.print()
+        raise SolveError(f"There is no field at {nm:g} nm. {error}") from error
+    for path in paths:
+        (solution.plot if _is_picture(path) else solution.save)(path)
 
 
-def _composite(options: Namespace) -> tuple[Values, dict[int, str], tuple[float, ...]]:
+def _composite(
+    options: Namespace, execution: Execution
+) -> tuple[Any, dict[int, str], tuple[float, ...]]:
     """Labels, their materials and the extent. A file is read as if σ numbered the materials."""
     given: list[tuple[str, str]] = options.materials
+    labels: Array
     try:
         check_labels([label for label, _ in given])
         if names_a_model(options.medium):
@@ -70,14 +89,18 @@ def _composite(options: Namespace) -> tuple[Values, dict[int, str], tuple[float,
             labels = _model_labels(np.asarray(medium.sigma), [label for label, _ in given])
         else:
             options.phases = ",".join(f"{label}={k}" for k, (label, _) in enumerate(given, 1))
-            medium = medium_from(options)[0]
-            labels = (np.asarray(medium.sigma) - 1).astype(np.min_scalar_type(len(given)))
+            medium = medium_from(options, execution)[0]
+            labels = derived(partial(_from_zero, np.min_scalar_type(len(given))), medium.sigma)
     except InputError as error:
         raise InputError(_of_materials(str(error))) from None
     wavelengths = np.array([*options.wavelengths, *(nm for nm, _ in options.field)])
     for label, material in given:
         permittivities(material, wavelengths, f"--materials {label}")
     return labels, dict(enumerate(material for _, material in given)), medium.grid.extent
+
+
+def _from_zero(kind: np.dtype[Any], numbers: Values) -> Values:
+    return (numbers - 1).astype(kind)
 
 
 def _model_labels(sigma: Values, labels: list[str]) -> Values:
@@ -99,7 +122,8 @@ def _checked_outputs(options: Namespace, cells: Index) -> dict[float, list[Path]
     paths = [check_output(path, formats) for path, formats in pairs if path is not None]
     fields = defaultdict(list)
     for wavelength, name in options.field:
-        path = check_output(name, (*PLOT_FORMATS, *SOLUTION_FORMATS), len(cells))
+        formats = (*PLOT_FORMATS, *SOLUTION_FORMATS, ZARR)
+        path = check_out(name) if is_zarr(name) else check_output(name, formats, len(cells))
         paths.append(path if _is_picture(path) else check_solution_output(path, cells, 16))
         fields[wavelength].append(path)
     inputs = input_files(options)

@@ -19,7 +19,8 @@ from ..build.offline import Report
 from ..inputs.lazy import Chunked
 from ..solve.job import Plan
 from ..solve.methods import Solved, solve_by
-from ..solve.solution import Solution
+from ..solve.output import tagged
+from ..solve.solution import Solution, without_values
 from .check import CHECK_TOL, ByVolumes, affordable, by_volumes, check_flag, disagreement
 from .experiments import Group, problem_of
 
@@ -58,7 +59,7 @@ def effective_values(
         if plan.store is not None and len(groups) > 1:
             own = replace(plan, store=_store_of(next(iter(group)), plan.store))
         if plan.out is not None and len(groups) > 1:
-            own = replace(own, out=plan.out.with_stem(f"{plan.out.stem}-{next(iter(group))}"))
+            own = replace(own, out=tagged(plan.out, next(iter(group))))
         solved, block = _solved(group, own)
         solutions.update(zip(group, solved.solutions, strict=False))
         blocks.append(block)
@@ -80,9 +81,11 @@ def effective_values(
 def _solved(group: Group, plan: Plan) -> tuple[Solved, Values]:
     """The solve, and the group's block of the tensor. Only its mixed entries need the fields."""
     problem, cases = problem_of(group), list(group.values())
-    own = replace(plan, wants_energy=True, keeps_u=plan.keeps_u or len(cases) > 1)
+    own = replace(plan, wants_energy=True)
+    if len(cases) > 1:
+        own = replace(own, keeps_u=True, gathers=True, tags_out=True)
     with ExitStack() as stack:
-        if own.keeps_u and not plan.keeps_u and problem.is_remote:
+        if own.returns_u and not plan.returns_u and problem.is_remote:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="signcem-", dir="."))
             own = replace(own, out=Path(folder, "u.zarr").resolve())
         solved = solve_by(own, cases)
@@ -97,6 +100,8 @@ def _solved(group: Group, plan: Plan) -> tuple[Solved, Values]:
     if not grid.periodic:  # a unit drop, and not a unit slope
         tensor *= grid.extent[grid.faces[f"{next(iter(group))}0"][0]] ** 2
     kept = solved.solutions if plan.keeps_u else []
+    if not plan.gathers:
+        kept = list(map(without_values, kept))
     return replace(solved, solutions=kept), tensor / math.prod(grid.extent)
 
 

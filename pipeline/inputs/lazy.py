@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol, cast
 
@@ -12,7 +13,7 @@ from ...numerics.box import Box
 from ...numerics.errors import InputError
 from ...numerics.fields import Field, Mapper, as_type, blocks, selection
 from ...storage.files.chunked import ChunkedFile
-from ..dask_arrays import source_of
+from ..dask_arrays import anchored, source_of
 
 _LARGE = 2**21  # values, from which an array of a narrower type is not converted at once
 _BLOCK = 2**21  # values that are read together, where the chunks are smaller
@@ -44,20 +45,25 @@ def as_field(given: Any, reader: Reader | None = None) -> Field:
     if isinstance(given, Field):
         return given
     mapper = reader.mapper if reader and not isinstance(given, np.ndarray) else None
-    return Chunked(_anchored(_unlabelled(given)), mapper)
+    source, folders = anchored(_unlabelled(given))
+    return Chunked(source, mapper, folders)
 
 
 class Chunked(Field):
     """A box of a Dask, Zarr or NumPy array."""
 
-    def __init__(self, source: Any, mapper: Mapper | None = None) -> None:
-        self._source, self._box, self.mapper = source, Box((0,) * source.ndim, source.shape), mapper
+    def __init__(
+        self, source: Any, mapper: Mapper | None = None, folders: Sequence[Path] = ()
+    ) -> None:
+        """Whoever reads it must see the `folders`. Zarr would give fill values in their place."""
+        self._source, self._box = source, Box.whole(source.shape)
+        self.mapper, self._folders = mapper, folders
         self.shape, self.stored_type = tuple(source.shape), np.dtype(source.dtype)
         self.dtype = np.dtype(complex if self.stored_type.kind == "c" else float)
 
     def __getitem__(self, index: Any) -> Values:
         box, rest = selection(index, self.shape)
-        if (folder := _folder_of(self._source)) and not folder.is_dir():  # Zarr would give zeros
+        if folder := next((each for each in self._folders if not each.is_dir()), None):
             raise InputError(
                 f"Cannot see {folder}. Put it on a file system that all workers share."
             )
@@ -114,19 +120,6 @@ def _unlabelled(given: Any) -> Any:
     """The array behind an xarray `DataArray`, if it is chunked."""
     is_labelled = "xarray" in sys.modules and isinstance(given, sys.modules["xarray"].DataArray)
     return given.data if is_labelled and given.chunks else given
-
-
-def _folder_of(array: Any) -> Path | None:
-    """The folder of a Zarr array on disk."""
-    root = getattr(getattr(array, "store", None), "root", None)
-    return root if isinstance(root, Path) else None
-
-
-def _anchored(array: Any) -> Any:
-    """A Zarr array under its absolute path, since workers may have another working directory."""
-    if (folder := _folder_of(array)) is None or folder.is_absolute():
-        return array
-    return sys.modules["zarr"].open_array(folder.resolve(), path=array.path, mode="r")
 
 
 def _is_dask(array: Any) -> bool:

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from ...numerics.arrays import Values
+from ...numerics.fem.flux import outflows
 from ...numerics.fem.loads import Boundary
 from ...numerics.fem.q1 import apply_mass
 from ...numerics.krylov.vectors import DistributedOperator
 from ...numerics.solvers.result import NOTABLE_FLUX, SolveResult, StopReason
 from ...numerics.solvers.system import blocking_islands, impose
 from .job import Attempt, Plan, rounding_message
-from .output import write_distributed
-from .solution import LoadData, Solution
+from .output import tagged, write_distributed
+from .solution import LoadData, Solution, unknown_values
 
 
 def deliver(
@@ -33,11 +34,13 @@ def deliver(
         result = replace(result, energy=0.0 if is_blocked else operator.form(result.u, result.u))
     is_wanted = plan.keeps_u
     if failure:  # the error carries the best that was reached, if the caller can hold that
-        is_wanted = not boundary.problem.is_remote or (plan.keeps_u and plan.out is None)
+        is_wanted = not boundary.problem.is_remote or plan.returns_u
     if boundary.volumes or not is_wanted:
         return Attempt(result, None, failure)
-    out = None if plan.out is None or failure else _folder(plan.out, boundary)
-    solution = make_solution(operator, data, result, method, out)
+    out = None if failure else _folder(plan, boundary)
+    solution = make_solution(
+        operator, data, result, method, out, gathers=plan.gathers or bool(failure)
+    )
     if not failure and plan.tol and solution.error and solution.error > plan.tol:
         failure = rounding_message(replace(result, error=solution.error), plan.tol)
     return Attempt(result, solution, failure)
@@ -49,6 +52,8 @@ def make_solution(
     result: SolveResult,
     method: str,
     out: Path | None = None,
+    *,
+    gathers: bool = True,
 ) -> Solution:
     """The solution whose values less `Boundary.level` are `result.u`, which may be overwritten.
 
@@ -68,11 +73,16 @@ def make_solution(
     impose(boundary, u)
     vectors = {"u": u, **{f"term{k}": term for k, term in enumerate(terms)}}
     arrays: list[Any]
-    if out is None:
+    if out is None and gathers:
         arrays = [vector.gather() for vector in vectors.values()]
     else:
-        kind = u.collect("type", np.result_type)[0]
-        arrays = list(write_distributed(out, grid, vectors, kind).values())
+        kind, ends = u.collect("type", np.result_type)[0], u.collect("ends", _ends)
+        parts = operator.parts, operator.partition.boxes, grid
+        outflow = np.sum([term.sum("flux", outflows, *parts) for term in terms or (u,)], axis=0)
+        data = replace(data, ends=(float(np.min(ends)), float(np.max(ends))), outflow=outflow)
+        arrays = [unknown_values(grid.nodes.shape, kind)]
+        if out is not None:
+            arrays = list(write_distributed(out, grid, vectors, kind).values())
     data = replace(data, terms=tuple(arrays[1:]))
     if result.stop == StopReason.UNCHECKED:
         return Solution(arrays[0], None, None, result.steps, data, method)
@@ -80,11 +90,15 @@ def make_solution(
     return Solution(arrays[0], *errors, result.steps, data, method, result.guaranteed)
 
 
-def _folder(out: Path, boundary: Boundary) -> Path:
+def _folder(plan: Plan, boundary: Boundary) -> Path | None:
     """The cases of a periodic cell each get a folder of their own."""
-    if boundary.slope is None:
-        return out
-    return out.with_stem(f"{out.stem}-{boundary.grid.axis_name(boundary.slope)}")
+    if plan.out is None or boundary.slope is None or not plan.tags_out:
+        return plan.out
+    return tagged(plan.out, boundary.grid.axis_name(boundary.slope))
+
+
+def _ends(u: Values) -> tuple[float, float]:
+    return u.real.min(), u.real.max()
 
 
 def _integral(u: Values, spacing: tuple[float, ...]) -> Any:

@@ -50,7 +50,7 @@ class Fourier(Trial):
 
     def workers(self) -> "tuple[Client | None, int]":
         job, execution = self.job, self.job.plan.execution
-        kept = job.sources * job.plan.keeps_u * (job.plan.out is None)
+        kept = job.sources * job.plan.returns_u
         problem, dtype = job.problem, np.result_type(*(loads.dtype for loads in job.cases))
         held = vector_bytes(problem.sector, job.plan.tol or 1.0, dtype, problem.grid)
         held += dtype.itemsize * any(not loads.is_unloaded for loads in job.cases)

@@ -33,10 +33,17 @@ class Plan:
     execution: Execution = field(default_factory=lambda: Execution(progress=False))
     checkpoint: StorePath | None = None
     out: Path | None = None  # where the parts write u, which is otherwise gathered
+    tags_out: bool = False  # whether each case has a folder of its own, named for its slope
     keeps_u: bool = True
+    gathers: bool = True  # or else a solution without `out` describes u, and has no values
     wants_energy: bool = False  # uᵀA·u
     may_build: bool = True  # whether auto may choose the multiscale method
     budget: float = math.inf  # the Fourier steps that auto may spend on one method
+
+    @property
+    def returns_u(self) -> bool:
+        """Whether u comes to the caller's memory."""
+        return self.keeps_u and self.gathers and self.out is None
 
 
 class Job:

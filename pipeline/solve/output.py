@@ -1,6 +1,7 @@
 """Answers in Zarr: u from the parts that hold it, and the flux and σ chunk by chunk."""
 
 import itertools
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from ...numerics.arrays import Index, Values
 from ...numerics.box import Box
 from ...numerics.fem.flux import cell_flux
 from ...numerics.fem.problem import Problem
-from ...numerics.fields import window
+from ...numerics.fields import Array, mapper_of, window
 from ...numerics.grids.grid import Grid
 from ...numerics.krylov.vectors import DistributedVector
 from ...storage.files.answers import (
@@ -24,15 +25,23 @@ from ...storage.files.answers import (
     drafting,
     record,
 )
-from ..dask_arrays import as_dask
+from ..dask_arrays import as_dask, source_of
+from ..inputs.lazy import Chunked
 
 if TYPE_CHECKING:
     from dask.array import Array as DaskArray
+
+_ROW = 2**23  # cells that one task saves
 
 
 def check_out(out: str | os.PathLike[str]) -> Path:
     """The absolute path for `out=`: a .zarr folder that is new, empty or an earlier answer."""
     return check_answer_folder(out)
+
+
+def tagged(path: Path, tag: str) -> Path:
+    """The path of one of several solutions, such as u-x.zarr or u-2.npy. A tag may be empty."""
+    return path.with_stem(f"{path.stem}-{tag}") if tag else path
 
 
 def write_distributed(
@@ -44,9 +53,7 @@ def write_distributed(
     chunks = chunk_shape(nodes, tuple(largest.tolist()))
     with drafting(root, grid) as draft:
         for name, vector in vectors.items():
-            ends = _write_vector(draft.add(name, nodes, chunks, kind), chunks, vector)
-            if name == "u":
-                draft.record["range"] = ends
+            _write_vector(draft.add(name, nodes, chunks, kind), chunks, vector)
     folder, mark = draft.folder.parent, draft.record["id"]
     return {
         name: as_dask(AnswerArray(folder, mark, name, nodes, kind), chunks, f"{name}-{mark}")
@@ -54,8 +61,8 @@ def write_distributed(
     }
 
 
-def _write_vector(target: Target, chunks: Index, vector: DistributedVector) -> list[float]:
-    """Write values, and return the ends of their real part.
+def _write_vector(target: Target, chunks: Index, vector: DistributedVector) -> None:
+    """Write nodal values.
 
     A chunk is written by the part that holds most of it, and the others send that part the rest.
     Each part writes one chunk in a round, so that little is ever on its way.
@@ -74,7 +81,6 @@ def _write_vector(target: Target, chunks: Index, vector: DistributedVector) -> l
         index = (owned[k] & chunk).within(parts[k])
         return executor.submit("write", k, _cut, vector.pieces[k], index)
 
-    ends = []
     for turn in itertools.zip_longest(*queues):
         jobs = {k: job for k, job in enumerate(turn) if job}
         cuts = {k: [cut(j, chunk) for j in holders] for k, (chunk, holders) in jobs.items()}
@@ -85,26 +91,23 @@ def _write_vector(target: Target, chunks: Index, vector: DistributedVector) -> l
             for k, (chunk, holders) in jobs.items()
         ]
         del cuts
-        ends += executor.gather(written)
-    return [float(np.min(ends)), float(np.max(ends))]
+        executor.gather(written)
 
 
 def _cut(piece: Values, index: tuple[slice, ...]) -> Values:
     return piece[index].copy()
 
 
-def _write(target: Target, chunk: Box, boxes: list[Box], *cuts: Values) -> tuple[float, float]:
+def _write(target: Target, chunk: Box, boxes: list[Box], *cuts: Values) -> None:
     values = np.empty(chunk.shape, np.result_type(*cuts))
     for box, each in zip(boxes, cuts, strict=True):
         values[box.within(chunk)] = each
     target[chunk.slices] = values
-    return values.real.min(), values.real.max()
 
 
-def written_record(u: Any, path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The `record` of a folder if u is the array that the parts wrote there, and else nothing."""
-    found = record(Path(path).expanduser())
-    return found if found and getattr(u, "name", None) == f"u-{found.get('id')}" else {}
+def is_written(u: Any, path: str | os.PathLike[str]) -> bool:
+    """Whether u is the array that the parts wrote to this folder."""
+    return getattr(u, "name", None) == f"u-{record(Path(path).expanduser()).get('id')}"
 
 
 def lazy_flux(problem: Problem, terms: Sequence[Any]) -> "DaskArray":
@@ -146,18 +149,65 @@ def _block_flux(spacing: tuple[float, ...], sigma: Values, *terms: Values) -> Va
 
 
 def save_zarr(path: str | os.PathLike[str], problem: Problem, u: Any, terms: Sequence[Any]) -> None:
-    """Write u, σ and the flux by chunk. A u that the parts wrote to that folder stays."""
-    import dask.array as da
+    """Write u, σ and the flux by chunk. A u that the parts wrote to that folder stays.
 
-    grid, flux, is_there = problem.grid, lazy_flux(problem, terms), bool(written_record(u, path))
-    arrays: dict[str, Any] = {"flux": flux}
-    for name, values in zip(("sigma", "reaction"), problem.fields, strict=False):
-        arrays[name] = as_dask(window(values, grid.cells), flux.chunks[:-1])
-    if not is_there:
-        arrays["u"] = as_dask(u, _node_chunk(u))
-    here: dict[str, Any] = {"scheduler": "threads"} if isinstance(u, np.ndarray) else {}
+    If u is in a folder and a cluster reads the medium, its workers do this. Or else this process
+    does, with one row of chunks in memory at a time.
+    """
+    grid, sides, is_there = problem.grid, _node_chunk(u), is_written(u, path)
+    chunk = tuple(map(min, sides, grid.shape))
+    coefficients = dict(zip(("sigma", "reaction"), problem.fields, strict=False))
+    nodal = [
+        each if isinstance(each, np.ndarray) else Chunked(source_of(each)) for each in (u, *terms)
+    ]
+    mapper = None if isinstance(u, np.ndarray) else mapper_of(*problem.fields)
     with drafting(path, grid, keep=is_there) as draft:
-        targets: Any = [
-            draft.add(name, a.shape, a.chunksize, a.dtype) for name, a in arrays.items()
+        flux = draft.add("flux", (*grid.shape, grid.dim), (*chunk, grid.dim), u.dtype)
+        copies = [
+            (draft.add(name, grid.shape, chunk, field.dtype), field)
+            for name, field in coefficients.items()
         ]
-        da.store(list(arrays.values()), targets, lock=False, **here)
+        if not is_there:
+            copies.append((draft.add("u", u.shape, sides, u.dtype), nodal[0]))
+
+        def call(row: Box) -> tuple[Any, ...]:
+            boxes = [
+                row if a.shape == grid.shape else row.owned_corners(grid.cells) for _, a in copies
+            ]
+            own = [
+                (target, box, window(a, box))
+                for (target, a), box in zip(copies, boxes, strict=True)
+            ]
+            corners = [window(term, row.corners) for term in nodal[1:]]
+            return own, corners, flux, chunk[-1], grid.spacing
+
+        calls = map(call, _rows(grid.cells, chunk))
+        if mapper:
+            mapper("save", _save_row, calls)
+        else:
+            for each in calls:
+                _save_row(*each)
+
+
+def _rows(cells: Box, chunk: Index) -> list[Box]:
+    """Chunks that are joined along the last axis, since a scan's own file is read by planes."""
+    sides = (*chunk[:-1], chunk[-1] * max(1, _ROW // math.prod(chunk)))
+    starts = itertools.product(*map(range, cells.lo, cells.hi, sides))
+    return [Box(lo, tuple(np.add(lo, sides).tolist())) & cells for lo in starts]
+
+
+def _save_row(
+    copies: list[tuple[Target, Box, Array]],
+    terms: list[Array],
+    flux: Target,
+    width: int,
+    spacing: tuple[float, ...],
+) -> None:
+    """Copy some arrays, the first of which is σ, and write the flux in chunks of this width."""
+    for target, box, array in reversed(copies):
+        target[box.slices] = sigma = np.asarray(array)
+    row, corners = copies[0][1], [np.asarray(term) for term in terms]
+    for start in range(row.lo[-1], row.hi[-1], width):
+        cells = row.along(len(spacing) - 1, start, start + width) & row
+        own = (u[cells.corners.within(row)] for u in corners)
+        flux[cells.slices] = _block_flux(spacing, sigma[cells.within(row)], *own)

@@ -1,14 +1,14 @@
 """A solution, what can be had from it, and what it must remember of its loads for that."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...numerics.arrays import Values
-from ...numerics.fem.flux import cell_flux, face_fluxes
+from ...numerics.arrays import Index, Values
+from ...numerics.fem.flux import cell_flux, face_fluxes, outflows
 from ...numerics.fem.loads import Boundary
 from ...storage.files import check_solution_output, write_solution
 from ...storage.files.answers import is_zarr
@@ -25,6 +25,9 @@ class LoadData:
     boundary: Boundary  # with the problem
     face_loads: dict[str, complex]  # `face_totals` of the load
     terms: tuple[Values, ...] = ()  # as in `SolveResult`, and equal to u but for a constant
+    # What the parts have found, where u is not in memory:
+    ends: tuple[float, float] | None = None  # of Re u
+    outflow: Values | None = None  # the sum of `outflows`
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ class Solution:
     @cached_property
     def face_flux(self) -> dict[str, Any]:
         """The total of −σ ∂u/∂n out through each face."""
-        return face_fluxes(self._data.boundary, self._terms, self._data.face_loads)
+        return face_fluxes(self._data.boundary, _outflow(self), self._data.face_loads)
 
     @property
     def _terms(self) -> list[Values]:
@@ -92,6 +95,30 @@ class Solution:
 
         problem = self._data.boundary.problem
         return plot_solution(self.u, problem.sigma, problem.grid.extent, path)
+
+
+def _outflow(solution: Solution) -> Values:
+    if solution._data.outflow is not None:
+        return solution._data.outflow
+    problem = solution._data.boundary.problem
+    grid = problem.grid
+    return reduce(np.add, (outflows(u, problem, grid.cells, grid) for u in solution._terms))
+
+
+def ends_of(solution: Solution) -> tuple[float, float]:
+    """The least and the greatest value of Re u."""
+    return solution._data.ends or (float(solution.u.real.min()), float(solution.u.real.max()))
+
+
+def unknown_values(shape: Index, dtype: np.dtype[Any]) -> Values:
+    """The u of a solution that is only to be described: NaN, which takes no memory."""
+    return np.broadcast_to(dtype.type(np.nan), shape)
+
+
+def without_values(solution: Solution) -> Solution:
+    """A solution that keeps its ends, its face fluxes and its errors, and lets u go."""
+    data = replace(solution._data, terms=(), ends=ends_of(solution), outflow=_outflow(solution))
+    return replace(solution, u=unknown_values(solution.u.shape, solution.u.dtype), _data=data)
 
 
 def plot_flux(solution: Solution, path: str | os.PathLike[str] | None = None) -> "Figure":

@@ -19,6 +19,7 @@ from ..clusters.execution import Execution
 from ..effective.check import DISAGREEMENT, check_flag
 from ..inputs.numbers import check_tolerance
 from ..inputs.problem import Extent, Periodic
+from ..resources.limits import check_solvable
 from .inputs import check_wavelengths, grids_of, make_composite, setups_of
 from .many_phases import by_reduced_basis
 from .result import Spectrum
@@ -89,6 +90,7 @@ def spectrum_at(
         raise InputError("A spectrum needs a tol.")
     check_flag(check)
     wavelengths = check_wavelengths(wavelengths)
+    check_solvable(labels, execution)
     composite = make_composite(labels, materials, execution)
     sigma = composite.sigma(wavelengths)
     grids = grids_of(composite.phases.shape, axis, periodic, extent, subdivide)

@@ -2,7 +2,10 @@
 
 import os
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ...numerics.arrays import Floats, Values
 from ...numerics.errors import InputError
@@ -59,7 +62,17 @@ class Spectrum:
         """
         if (wavelengths := check_wavelengths(wavelength)).size != 1:
             raise InputError("solution takes one wavelength.")
-        problem = self._setup.problem(self._composite.sigma(wavelengths)[0])
-        with Execution(progress=False) as execution:
-            plan = Plan("auto", _FIELD_TOL, execution=execution)
-            return solve_by(plan, [unit_slope(problem, self._setup.axes[0])]).solutions[0]
+        return field_at(self, wavelengths[0])
+
+
+def field_at(
+    spectrum: Spectrum, wavelength: float, cluster: Execution | None = None, out: Path | None = None
+) -> Solution:
+    """`Spectrum.solution`, on the `cluster` if that reads the labels, and with an `out`."""
+    setup = spectrum._setup
+    problem = setup.problem(spectrum._composite.sigma(np.array([wavelength]))[0])
+    with Execution(progress=False) as here:
+        execution = cluster if cluster and problem.is_remote else here
+        with execution.log.quiet():
+            plan = Plan("auto", _FIELD_TOL, execution=execution, out=out)
+            return solve_by(plan, [unit_slope(problem, setup.axes[0])]).solutions[0]

@@ -1,6 +1,5 @@
 """Where a spectrum's work runs: as tasks side by side, in slabs on all workers, or here."""
 
-import math
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 from tqdm import tqdm
 
-from ...machine import size_text
 from ...numerics.arrays import Floats
 from ...numerics.errors import InputError
 from ...numerics.grids.grid import Grid
@@ -31,15 +29,14 @@ def uses_slabs(execution: Execution, grid: Grid, phases: int, *, check: bool) ->
     """Whether each run is spread over all workers. It refuses a grid that they cannot hold."""
     is_large = phases <= 2 and grid.cells.size >= _LARGE
     in_slabs = is_large and execution.was_chosen and execution.solving_client() is not None
-    needed = (_CHECK_BYTES if check else _RUN_BYTES) * grid.nodes.size
-    if not (in_slabs and (workers := execution.resources)):
-        check_slabs_fit(grid, np.dtype(float), None)
-    elif needed > workers.memory * workers.threads:
-        raise InputError(
-            f"The spectrum needs {size_text(needed)} of memory, and the workers have "
-            f"{size_text(workers.memory * workers.threads)}. Use workers with at least "
-            f"{math.ceil(needed / workers.memory):,} such cores in all, or crop the medium."
-        )
+    vectors = (_CHECK_BYTES if check else _RUN_BYTES) / 8
+    try:
+        if in_slabs:
+            check_slabs_fit(grid, np.dtype(float), execution, vectors=vectors)
+        else:
+            check_slabs_fit(grid, np.dtype(float), None)
+    except InputError as error:
+        raise InputError(str(error).replace("The method fourier", "The spectrum")) from None
     return in_slabs
 
 

@@ -81,7 +81,7 @@ def _strangers(root: Path) -> Iterator[Path]:
 
 
 def record(root: Path) -> dict[str, Any]:
-    """The `id` of the answer in a folder, and the `range` of Re u if known. Empty if none."""
+    """What marks the answer in a folder, which is its `id`. Empty if there is none."""
     found = _attributes(root).get(_MARK)
     return found if isinstance(found, dict) else {}
 

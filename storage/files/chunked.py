@@ -7,28 +7,41 @@ as will tell, and for most files a few lines of cells.
 import copy
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...numerics.arrays import Index, Slices
 from ...numerics.box import Box
 from ...numerics.errors import InputError, muted, warn
-from ...numerics.fields import Field, selection
+from ...numerics.fields import Field, Mapper, selection
 from .conversion import Conversion, as_numbers
 from .formats.complex_values import is_compound
 from .formats.limits import check_size
-from .formats.stored import Hints, Loaded, Stored, Values, describe
+from .formats.stored import Calibration, Hints, Loaded, Stored, Values, describe
 from .labels import names_stored
 from .phases import check_split
 from .series import naming, open_file, open_slices
 
 _CHUNK = 2**22  # values, unless the file's own chunks are larger
+_SURVEYED = 16  # slices in one task
 _KINDS = ("numbers", "grey", "colour", "palette")  # a stack has the last that any slice has
+_AS_THEY_ARE = Calibration(curve=np.positive)  # of a plain slice among calibrated ones
+
+Surveyor = Callable[[Index], Mapper | None]
+"""From the shape of a stack, to who looks at all its slices: workers, or None for this process."""
+
+
+class _Traits(NamedTuple):
+    """What one slice has that decides how all of them are read."""
+
+    rank: int  # in `_KINDS`
+    rescaled: bool
+    inverted: bool
 
 
 @dataclass(frozen=True)
@@ -74,8 +87,15 @@ class ChunkedFile(Field):
     """
 
     def __init__(
-        self, files: list[Path], hints: Hints, stored: Stored, window: Slices, asked: Conversion
+        self,
+        files: list[Path],
+        hints: Hints,
+        stored: Stored,
+        window: Slices,
+        asked: Conversion,
+        surveyor: Surveyor | None = None,
     ) -> None:
+        """Without a `surveyor`, the first, middle and last slices speak for all."""
         box = Box(tuple(part.start for part in window), tuple(part.stop for part in window))
         paths = tuple(file.absolute() for file in files)
         model = paths[0] if len(paths) > 1 else None
@@ -84,7 +104,7 @@ class ChunkedFile(Field):
         self._start, self._grain = box.lo, stored.chunks or (1,) * len(stored.shape)
         self._conversion, self.shape = asked, tuple(box.shape[axis] for axis in self._axes)
         self.refuses_no_data = False
-        self._settle(may_have_holes=stored.masked)
+        self._settle(self._samples(surveyor), may_have_holes=stored.masked)
 
     def __getitem__(self, index: Any) -> Values:
         box, rest = selection(index, self.shape)
@@ -142,6 +162,9 @@ class ChunkedFile(Field):
             raise InputError(_unlike(_kind(image), self._kind))
         if image.rescaled and not self._is_rescaled and self._conversion.sorts:
             raise InputError(_unlike("calibrated numbers", "plain ones"))
+        if self._is_rescaled and not image.rescaled:
+            plain = image if image.stored else _AS_THEY_ARE.apply(image)
+            image = replace(plain, calibrations=(*image.calibrations, _AS_THEY_ARE))
         shape = [place.box.shape[axis] for axis in kept]
         origin = tuple(place.box.lo[axis] - self._start[axis] for axis in kept)
         return replace(as_numbers(image.changed(lambda v: v.reshape(shape))), origin=origin)
@@ -152,11 +175,26 @@ class ChunkedFile(Field):
         for number in sorted(range(len(boxes)), key=lambda k: abs(k - len(boxes) // 2)):
             yield self._image(boxes[number])
 
-    def _settle(self, *, may_have_holes: bool) -> None:
+    def _samples(self, surveyor: Surveyor | None) -> list[_Place]:
+        """A line of cells from each sort of slice."""
+        box = self._place.box
+        line = Box(box.lo, (*(n + 1 for n in box.lo[:-1]), box.hi[-1]))
+        if not self._place.model:
+            return [self._place.inside(line)]
+        lines = [self._place.inside(line.along(0, k, k + 1)) for k in range(box.lo[0], box.hi[0])]
+        if surveyor is None:
+            return [lines[k] for k in (0, len(lines) // 2, -1)]
+        calls = [(lines[k : k + _SURVEYED],) for k in range(0, len(lines), _SURVEYED)]
+        mapper = surveyor(self.shape)
+        found = mapper("survey", _traits, calls) if mapper else itertools.starmap(_traits, calls)
+        sorts: dict[_Traits, _Place] = {}
+        for traits, place in zip(itertools.chain(*found), lines, strict=True):
+            sorts.setdefault(traits, place)
+        return list(sorts.values())
+
+    def _settle(self, places: list[_Place], *, may_have_holes: bool) -> None:
         """Choose the kind of labels, the numbers that phases name, and the type."""
         line = Box.whole((1,) * (self.ndim - 1) + self.shape[-1:])
-        ends = [0, len(self) // 2, len(self) - 1] if self._place.model else [0]
-        places = [self.window(line.along(0, k, k + 1))._place for k in ends]
         samples = [place.load() for place in places]
         kinds = [_KINDS.index(sample.content) for sample in samples]
         first = kinds.index(max(kinds))
@@ -187,6 +225,11 @@ class ChunkedFile(Field):
                 self.dtype = next((each for each in types if each != self.dtype), self.dtype)
         if asked.threshold is not None:
             check_split((asked.labelled(each).values for each in self._images()), asked.threshold)
+
+
+def _traits(places: list[_Place]) -> list[_Traits]:
+    images = (place.load() for place in places)
+    return [_Traits(_KINDS.index(one.content), one.rescaled, one.inverted) for one in images]
 
 
 def _kind(image: Loaded) -> str:

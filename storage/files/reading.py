@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from ...numerics.arrays import Index
 from ...numerics.errors import InputError, warn
 from .axes import Axes, Crop, choose_window
-from .chunked import ChunkedFile
+from .chunked import ChunkedFile, Surveyor
 from .conversion import Conversion, as_numbers
 from .formats.limits import check_size
 from .formats.stored import Hints, Loaded, Values, describe
@@ -178,6 +178,7 @@ def read_medium(
     *,
     labels: bool = False,
     most_loaded: float = math.inf,
+    surveyor: Surveyor | None = None,
 ) -> Reading:
     """Read σ in the file's own order. With `labels`, a file of labels needs no phases.
 
@@ -190,7 +191,9 @@ def read_medium(
         raise InputError(f"The channel must be a whole number from 0 up, not {channel!r}.")
     asked = Conversion(title(path), table.sigma if table else None, level, labels)
     in_colour = table is not None and table.names_colours
-    return _read(path, hints, manner, asked, most_loaded, crop, channel, in_colour=in_colour)
+    return _read(
+        path, hints, manner, asked, most_loaded, surveyor, crop, channel, in_colour=in_colour
+    )
 
 
 def read_array(
@@ -209,10 +212,14 @@ def read_array(
 
 
 def read_numbers(
-    path: Paths, hints: Hints, manner: Manner, most_loaded: float = math.inf
+    path: Paths,
+    hints: Hints,
+    manner: Manner,
+    most_loaded: float = math.inf,
+    surveyor: Surveyor | None = None,
 ) -> Reading:
     """Read a file's own numbers, with up to three axes, and what it says of those."""
-    return _read(path, hints, manner, Conversion(title(path), numbers=True), most_loaded)
+    return _read(path, hints, manner, Conversion(title(path), numbers=True), most_loaded, surveyor)
 
 
 def _read(
@@ -221,6 +228,7 @@ def _read(
     manner: Manner,
     asked: Conversion,
     most_loaded: float,
+    surveyor: Surveyor | None,
     crop: Crop | None = None,
     channel: int | None = None,
     *,
@@ -244,7 +252,7 @@ def _read(
                 check_size(cropped if stored.sliceable else stored.shape, stored.sliceable)
             _check_shape(cropped, counts)
             if stays:
-                found = ChunkedFile(files, hints, stored, window, asked)
+                found = ChunkedFile(files, hints, stored, window, asked, surveyor)
             else:
                 found = stored.load(window).changed(lambda values: np.asarray(values).squeeze())
         warn([f"{title(path)} {note}" for note in dict.fromkeys(opened.notes + stored.notes)])

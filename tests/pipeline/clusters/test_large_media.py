@@ -121,6 +121,28 @@ def test_the_workers_find_bad_input(there):
         signcem.run(da.from_array(sigma, 5), sigma, neumann="x0,x1", method="fourier", **there)
 
 
+@pytest.mark.parametrize("opened", [zarr.open, lambda name: 1 * da.from_zarr(name)[::1]])
+def test_a_relative_path_holds_on_workers_that_began_elsewhere(opened, there):
+    in_zarr(SIGMA[0])
+    assert Path.cwd() not in there["client"].run(Path.cwd).values()
+    given = opened("sigma.zarr")
+    found = signcem.effective_coefficient(given, method="fourier", check=False, **there)
+    assert found == pytest.approx(signcem.effective_coefficient(SIGMA[0], check=False))
+    Path("sigma.zarr").rename("moved.zarr")
+    with pytest.raises(signcem.InputError, match=r"Cannot see .*sigma\.zarr"):
+        signcem.effective_coefficient(given, **there)
+
+
+def test_the_workers_save_while_they_last(there, hands_off):
+    exact = signcem.solve_direct(SIGMA[0], 1.0)
+    solution = signcem.run(in_zarr(SIGMA[0]), 1.0, method="fourier", out="u.zarr", **there)
+    hands_off()
+    for name in ("copy.zarr", "u.zarr"):
+        solution.save(name)
+        assert_close(zarr.open_group(name)["flux"][...], exact.flux, 1e-5)
+    assert solution.face_flux == pytest.approx(exact.face_flux, rel=1e-5)
+
+
 def test_a_medium_that_fits_nowhere_is_refused_before_it_is_read(hands_off):
     hands_off()
     with pytest.raises(signcem.InputError, match=r"cluster of at least [\d,]+ workers"):
@@ -169,7 +191,6 @@ def test_on_slurm(slurm, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_the_manuals_way_from_a_scan_to_xarray(tmp_path, monkeypatch):
-    pytest.importorskip("xarray")
     monkeypatch.chdir(tmp_path)
     in_zarr(np.uint8(255) * PORES, "scan.zarr")
     Path("cluster.yaml").write_text("workers: 2\n", "utf-8")

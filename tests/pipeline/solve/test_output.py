@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -11,12 +12,14 @@ import signcem
 from signcem.numerics.fem.flux import face_totals
 from signcem.numerics.fields import Segmented
 from signcem.numerics.grids.grid import Grid
-from signcem.numerics.krylov.vectors import Partition
+from signcem.numerics.krylov.vectors import PartedOperator, Partition
+from signcem.numerics.solvers.result import SolveResult
 from signcem.pipeline.clusters.parts import PartExecutor
 from signcem.pipeline.dask_arrays import as_dask
 from signcem.pipeline.solve import output
+from signcem.pipeline.solve.delivery import make_solution
 from signcem.pipeline.solve.output import check_out, write_distributed
-from signcem.pipeline.solve.solution import plot_flux
+from signcem.pipeline.solve.solution import ends_of, plot_flux
 from signcem.storage.files import answers
 
 GRID = Grid((7, 9, 5), (1.4, 0.9, 2.0), periodic=frozenset("y"))
@@ -42,7 +45,7 @@ def test_xarray_opens_what_uneven_parts_wrote(tmp_path, monkeypatch, count, kind
     np.testing.assert_array_equal(opened, u)
     np.testing.assert_array_equal(lazy, u)
     assert np.allclose(opened.z, np.linspace(0, 1.4, 8))
-    assert output.written_record(lazy, tmp_path / "u.zarr")["range"] == [u.real.min(), u.real.max()]
+    assert output.is_written(lazy, tmp_path / "u.zarr")
 
 
 def test_workers_write_their_parts(tmp_path):
@@ -144,11 +147,37 @@ class Watched:
 
     def __init__(self, values):
         self.values, self.shape, self.dtype = values, values.shape, values.dtype
-        self.seen = np.zeros(values.shape, bool)
+        self.seen, self.most = np.zeros(values.shape, bool), 0
 
     def __getitem__(self, index):
         self.seen[index] = True
+        self.most = max(self.most, self.values[index].size)
         return self.values[index]
+
+
+@pytest.mark.parametrize("count", [2, 7])
+def test_the_parts_describe_u_without_gathering_it(solution, count):
+    problem = solution._data.boundary.problem
+    grid, u = problem.grid, solution.u
+    partition = Partition(grid, grid.cells.bisected(count))
+    result = SolveResult.unchecked(partition.values(u))
+    given = PartedOperator(problem, partition), solution._data, result, "direct"
+    found = make_solution(*given, gathers=False)
+    assert np.isnan(found.u).all()
+    assert ends_of(found) == (u.min(), u.max())
+    assert found.face_flux == pytest.approx(solution.face_flux, rel=1e-10)
+
+
+def test_saving_reads_a_row_of_chunks_at_a_time(tmp_path, monkeypatch, solution):
+    """Dask's default scheduler, which may be anybody's cluster, has no part in it."""
+    monkeypatch.setattr(output, "_ROW", 12)
+    watched = Watched(solution.u)
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("a graph was computed")):
+        with_u(solution, as_dask(watched, (3, 2, 1))).save(tmp_path / "u.zarr")
+    assert watched.most == 4 * 3 * 3
+    saved = xarray.open_zarr(tmp_path / "u.zarr")
+    np.testing.assert_array_equal(saved.u, solution.u)
+    assert np.allclose(saved.flux, solution.flux, rtol=1e-12)
 
 
 def test_face_fluxes_and_plots_read_only_their_layers(solution):

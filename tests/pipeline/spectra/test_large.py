@@ -15,6 +15,7 @@ from signcem import InputError
 from signcem.numerics.krylov.lanczos import Lanczos
 from signcem.pipeline.clusters.execution import Execution, WorkerResources
 from signcem.pipeline.inputs.lazy import Chunked
+from signcem.pipeline.resources.estimates import PROCESS
 from signcem.pipeline.spectra import runner, two_phases
 from tests.pipeline.spectra.test_resuming import counting
 from tests.pipeline.spectra.test_values import GOLD, labels
@@ -116,8 +117,8 @@ def test_slabs_go_on_from_the_store_of_a_release(in_slabs, workers, monkeypatch,
 
 @pytest.mark.slow
 def test_workers_that_are_too_small_are_refused(in_slabs, workers, monkeypatch):
-    monkeypatch.setattr(Execution, "resources", WorkerResources(1000, 2))
-    with pytest.raises(InputError, match="at least 22 such cores"):
+    monkeypatch.setattr(Execution, "resources", WorkerResources(PROCESS + 1000, 2))
+    with pytest.raises(InputError, match=r"The spectrum needs .* 22 workers like these"):
         spectrum(IMAGE, client=workers)
 
 
