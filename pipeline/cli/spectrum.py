@@ -67,7 +67,7 @@ def _add_spectrum(results: Results, found: Spectrum, options: Namespace) -> None
 
 def _write_field(found: Spectrum, nm: float, paths: list[Path], execution: Execution) -> None:
     """Solve at one wavelength. The parts write u to the first path that is a Zarr folder."""
-    out = next(filter(is_zarr, paths), None)
+    out = next((check_out(path) for path in paths if is_zarr(path)), None)
     try:
         solution = field_at(found, nm, execution, out)
     except SolveError as error:
@@ -123,7 +123,7 @@ def _checked_outputs(options: Namespace, cells: Index) -> dict[float, list[Path]
     fields = defaultdict(list)
     for wavelength, name in options.field:
         formats = (*PLOT_FORMATS, *SOLUTION_FORMATS, ZARR)
-        path = check_out(name) if is_zarr(name) else check_output(name, formats, len(cells))
+        path = Path(name).expanduser() if is_zarr(name) else check_output(name, formats, len(cells))
         paths.append(path if _is_picture(path) else check_solution_output(path, cells, 16))
         fields[wavelength].append(path)
     inputs = input_files(options)
