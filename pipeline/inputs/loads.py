@@ -199,11 +199,27 @@ def _check_insulator(loads: Loads) -> None:
 
 
 def _stranded_place(source: Array, problem: Problem) -> str:
-    """`where` a source loads the insulator, or nothing."""
-    if source.shape == problem.grid.shape or mapper_of(source, *problem.fields):
-        return where_in(_fills_insulator, problem.sigma, problem.reaction, source)
-    stranded = _stranded(np.asarray(source), problem.takes_sources)
-    return where(stranded) if stranded.any() else ""
+    """`where` a source loads the insulator, or nothing. Cells are named before lone nodes."""
+    place = where_in(_fills_insulator, problem.sigma, problem.reaction, source)
+    if place or source.shape == problem.grid.shape:
+        return place
+    return where_in(np.logical_and, source, _LoneNodes(problem, problem.grid.nodes))
+
+
+class _LoneNodes(Field):
+    """Whether each of a box of nodes is the corner of no cell that takes sources."""
+
+    def __init__(self, problem: Problem, nodes: Box) -> None:
+        cells = Box(nodes.grown(1).lo, nodes.hi) & problem.grid.cells
+        self._problem, self._nodes = problem.window(cells), nodes.seen_from(cells.lo)
+        self.shape, self.dtype = nodes.shape, np.dtype(bool)
+        self.mapper = mapper_of(*problem.fields)
+
+    def __getitem__(self, index: Any) -> Values:
+        return np.asarray(_lone(self._problem.takes_sources)[self._nodes.slices][index])
+
+    def window(self, box: Box) -> "_LoneNodes":
+        return _LoneNodes(self._problem, box.seen_from(tuple(-n for n in self._nodes.lo)))
 
 
 def _fills_insulator(sigma: Values, reaction: Values | None, source: Values) -> Bools:
@@ -222,4 +238,9 @@ def _filled(loaded: Bools, active: Bools) -> Bools:
 def _stranded(values: Values, active: Bools) -> Bools:
     """Where nodal values load the cells that are not active."""
     filled = _filled(loaded := values != 0, active)
-    return filled if filled.any() else loaded & (spread(active) == 0)
+    return filled if filled.any() else loaded & _lone(active)
+
+
+def _lone(active: Bools) -> Bools:
+    """The nodes that no active cell has as a corner."""
+    return np.asarray(spread(active) == 0)
