@@ -1,7 +1,6 @@
 """From the experiments to the effective σ, with the finite volumes' value beside it."""
 
 import math
-import tempfile
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from ...storage.metadata import is_store
 from ...storage.store import StorePath, store_path
 from ..build.offline import Report
 from ..inputs.lazy import Chunked
+from ..solve.checkpoints import scratch_folder
 from ..solve.job import Plan
 from ..solve.methods import Solved, solve_by
 from ..solve.output import tagged
@@ -86,8 +86,8 @@ def _solved(group: Group, plan: Plan) -> tuple[Solved, Values]:
         own = replace(own, keeps_u=True, gathers=True, tags_out=True)
     with ExitStack() as stack:
         if own.returns_u and not plan.returns_u and problem.is_remote:
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="signcem-", dir="."))
-            own = replace(own, out=Path(folder, "u.zarr").resolve())
+            folder = stack.enter_context(scratch_folder(Path.cwd()))
+            own = replace(own, out=Path(folder, "u.zarr"))
         solved = solve_by(own, cases)
         energies = np.array(solved.energies, problem.dtype)
         tensor = np.diag(energies)

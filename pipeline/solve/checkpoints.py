@@ -4,6 +4,7 @@ The names in it are digests of texts that are spelt out here. They must never ch
 checkpoints of earlier releases would no longer be found.
 """
 
+import itertools
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -13,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.arrays import Values
+from ...numerics.arrays import Index, Values
 from ...numerics.box import Box
 from ...numerics.errors import InputError
 from ...numerics.fem.loads import Loads
 from ...numerics.fem.problem import Problem
-from ...numerics.fields import Array, map_blocks
+from ...numerics.fields import Array, chunks, map_blocks
 from ...numerics.krylov.vectors import DistributedVector, Partition
 from ...storage.archive import Archive, name_of
 from ...storage.filesystem import writing
@@ -28,10 +29,12 @@ from ..inputs.parameters import Settings
 _SCRATCH = "scratch"
 _SCRATCH_PAUSE = 30.0  # seconds of work that are not worth saving against a lost worker
 _MOST_ASSEMBLED = 2**26  # nodes, beyond any solve that version 0.2.0 could have saved
-_HASHED_SIDE = {2: 1024, 3: 128}  # by dimension, of the blocks of a source. Names depend on it
+_SQUARE = 128  # the side of the squares that a field is hashed by. Names depend on it
+_OLDER_NAME = "[0-9a-f]" * 16  # the pattern of a medium's folder in version 0.2.0
 
 
 def open_checkpoint(folder: StorePath | None, problem: Problem, store: StorePath | None) -> Archive:
+    """A problem's part of a checkpoint. One that version 0.2.0 began keeps its name."""
     if folder is None:
         return Archive(None)
     root, grid = store_path(folder, "checkpoint"), problem.grid
@@ -41,28 +44,31 @@ def open_checkpoint(folder: StorePath | None, problem: Problem, store: StorePath
             "the store outside it. Choose another folder."
         )
     faces = sorted(grid.neumann), grid.robin, sorted(grid.periodic)
-    return Archive.open(
-        root, "checkpoint", name_of(problem.sigma, problem.reaction, grid.extent, faces)
-    )
+    medium = f"medium-{name_of(_contents(*problem.fields), grid.extent, faces)}"
+    if not (root / medium).is_dir() and any(root.glob(_OLDER_NAME)):
+        older = name_of(problem.sigma, problem.reaction, grid.extent, faces)  # in one long task
+        medium = older if (root / older).is_dir() else medium
+    return Archive.open(root, "checkpoint", medium)
 
 
 @contextmanager
 def recovery_archive(checkpoint: Archive, parent: Path | None) -> Iterator[Archive]:
-    """The checkpoint, or where there is none a temporary one that lasts as long as the block.
-
-    That lies in `parent`, which the workers should see, or failing that with the system's own.
-    """
+    """The checkpoint, or where there is none a temporary one in a `scratch_folder`."""
     if checkpoint.root:
         yield checkpoint
         return
+    with scratch_folder(parent) as folder:
+        yield Archive.open(folder, "checkpoint", _SCRATCH)
+
+
+def scratch_folder(parent: Path | None) -> tempfile.TemporaryDirectory[str]:
+    """A temporary folder in `parent`, which the workers should see, or else with the system's."""
     if parent is None or not os.access(parent, os.W_OK):
         parent = Path(tempfile.gettempdir())
     with writing(parent):
-        folder = tempfile.TemporaryDirectory(
+        return tempfile.TemporaryDirectory(
             prefix="signcem-", dir=parent, ignore_cleanup_errors=True
         )
-    with folder:
-        yield Archive.open(folder.name, "checkpoint", _SCRATCH)
 
 
 def basis_in(checkpoint: Archive, root: Path, settings: Settings) -> Path:
@@ -130,15 +136,41 @@ class Iterates:
 
 
 def _identity(source: Array) -> object:
-    """What stands for a source in a name. It is the same however the source is held."""
-    shape = tuple(map(int, source.shape))
+    """What stands for a source in a name."""
     if isinstance(source, np.ndarray) and not any(source.strides):
-        return shape, source.flat[0].item()
-    return shape, [name for block in map_blocks("name", _plane_names, [source]) for name in block]
+        return tuple(map(int, source.shape)), source.flat[0].item()
+    return _contents(source)
 
 
-def _plane_names(_: Box, block: Values) -> list[str]:
-    return list(map(name_of, block))
+def _contents(*arrays: Array) -> Values:
+    """The names of the squares that tile each plane of some arrays of one shape.
+
+    They are the same however the arrays are held. A task takes the squares that start in one
+    chunk, so it reads little else, whether the chunks are planes or cubes.
+    """
+    whole = Box.whole(arrays[0].shape)
+    sides = (1,) * (len(whole.lo) - 2) + (_SQUARE, _SQUARE)
+
+    def in_squares(index: Index) -> Index:
+        return tuple(-(-i // side) for i, side in zip(index, sides, strict=True))
+
+    def in_values(index: Index) -> Index:
+        return tuple(i * side for i, side in zip(index, sides, strict=True))
+
+    tasks = [box for chunk in chunks(arrays[0]) if (box := Box(*map(in_squares, chunk))).size]
+    boxes = [Box(*map(in_values, box)) & whole for box in tasks]
+    names = np.empty(in_squares(whole.hi), "S16")
+    for box, found in zip(tasks, map_blocks("name", _square_names, arrays, boxes), strict=True):
+        names[box.slices] = np.reshape(found, box.shape)
+    return names
+
+
+def _square_names(box: Box, *blocks: Values) -> list[str]:
+    squares = Box.whole(box.shape[-2:]).cut(_SQUARE)
+    return [
+        name_of(*(block[plane][square.slices] for block in blocks))
+        for plane, square in itertools.product(np.ndindex(box.shape[:-2]), squares)
+    ]
 
 
 class _Text(str):
