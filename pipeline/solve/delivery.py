@@ -26,11 +26,17 @@ def deliver(
     data: LoadData,
     result: SolveResult,
     failure: str | None = None,
+    *,
+    is_blocked: bool | None = None,
 ) -> Attempt:
-    """The attempt that ends in this result. The rounding of u itself may yet exceed `tol`."""
+    """The attempt that ends in this result. The rounding of u itself may yet exceed `tol`.
+
+    A method that has looked for `blocking_islands` says what it found, which spares a second look.
+    """
     boundary = data.boundary
     if plan.wants_energy and result.energy is None and not failure:
-        is_blocked = blocking_islands(boundary, operator) is not None
+        if is_blocked is None:
+            is_blocked = blocking_islands(boundary, operator) is not None
         result = replace(result, energy=0.0 if is_blocked else operator.form(result.u, result.u))
     is_wanted = plan.keeps_u
     if failure:  # the error carries the best that was reached, if the caller can hold that

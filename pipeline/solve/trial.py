@@ -78,10 +78,11 @@ class Trial(Method):
         b, data = _load(loads, operator)
         islands, tol = None if b else blocking_islands(boundary, operator), cast(float, plan.tol)
         u = _first_guess(boundary, partition, loads.dtype)
+        delivered = partial(deliver, plan, self.name, operator, data, is_blocked=bool(islands))
         if islands and not plan.keeps_u:
-            return Attempt(SolveResult(u, 0.0, 0.0, 0, StopReason.REACHED, (), True, 0.0), None)
+            return delivered(SolveResult(u, 0.0, 0.0, 0, StopReason.REACHED, guaranteed=True))
         scale = operator.norm(u) if islands else None
-        name = f"{self.name}-{type(self.job.operator).__name__}"
+        name = f"{self.name}-{'q1' if self.job.is_q1 else 'volumes'}"  # saves are found by it
         kept = Iterates(archive, name, loads) if archive.root else None
         u, gain = (kept and kept.recall(0, partition, loads.dtype)) or (u, 0.0)
         solver = CgSolver(operator, self.preconditioner(operator, tol), b, u, tol, scale, gain)
@@ -94,12 +95,10 @@ class Trial(Method):
         self.spent += result.steps * self.step_cost
         if islands and result.stop == StopReason.REACHED:
             islands.flatten(result.u, boundary.slope)
-            result = replace(result, terms=(), energy=0.0)
+            result = replace(result, terms=())
         failure = self._failure(result, tol)
-        if plan.wants_energy and result.energy is None and not failure:
-            result = replace(result, energy=operator.form(result.u, result.u))
         if not (plan.keeps_u or failure):
-            return Attempt(result, None)
+            return delivered(result)
         if result.stop != StopReason.STALLED:
             for values in (result.u, *result.terms[:1]):
                 self.complete(values, tol)
@@ -107,7 +106,7 @@ class Trial(Method):
         result = replace(result, start_error=distance / (scale or operator.norm(result.u) or 1.0))
         if failure and has_successor:
             return Attempt(result, None, failure)
-        return deliver(plan, self.name, operator, data, result, failure)
+        return delivered(result, failure)
 
     def _failure(self, result: SolveResult, tol: float) -> str | None:
         if result.stop == StopReason.REACHED:

@@ -5,6 +5,8 @@ import pytest
 
 import signcem
 from signcem.numerics.krylov.slabs import slab_partition
+from signcem.numerics.krylov.vectors import DistributedOperator
+from signcem.numerics.solvers.islands import Islands
 from signcem.pipeline.solve import slabs
 from tests.samples import seeds, slow
 from tests.textbook import assert_close
@@ -61,3 +63,23 @@ def test_a_wall_between_slabs_blocks(monkeypatch):
     tensor = signcem.effective_tensor(sigma, **options)
     assert tensor[0, 0] > 0.5
     assert not tensor[1].any()
+
+
+def test_the_energy_takes_one_product_and_one_look_at_the_islands(monkeypatch):
+    sigma, calls = np.ones((12, 9)), []
+    sigma[3:6] = 0.0
+    form, islands = DistributedOperator.form, Islands.of
+
+    def noted_form(operator, u, v, **of_a_step):
+        calls.extend([] if of_a_step else ["energy"])
+        return form(operator, u, v, **of_a_step)
+
+    def noted_islands(operator):
+        calls.append("islands")
+        return islands(operator)
+
+    monkeypatch.setattr(DistributedOperator, "form", noted_form)
+    monkeypatch.setattr(Islands, "of", noted_islands)
+    value = signcem.effective_coefficient(sigma, method="fourier", check=False, progress=False)
+    assert value == pytest.approx(0.75)
+    assert calls == ["islands", "energy"]
