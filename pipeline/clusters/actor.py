@@ -13,8 +13,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from distributed import get_worker, secede
+from distributed import Worker, get_worker, secede
 from distributed.protocol.serialize import to_serialize
+from distributed.utils import thread_state  # type: ignore[attr-defined]
 
 from ...numerics.linalg.threads import thread_limit
 
@@ -87,7 +88,8 @@ class PartHost:
     """The actor. Its batches run on a thread of its own, so that its mail arrives meanwhile."""
 
     def __init__(self) -> None:
-        self._worker, self._thread = get_worker(), ThreadPoolExecutor(1, "signcem-part")
+        self._worker = get_worker()
+        self._thread = ThreadPoolExecutor(1, "signcem-part", _belong_to, (self._worker,))
         self._objects: dict[int, Any] = {}
         self._mail: queue.SimpleQueue[tuple[int | None, Any]] = queue.SimpleQueue()
         self._failure: Failure | None = None
@@ -183,6 +185,11 @@ class PartHost:
             if number is None:
                 raise value
             self._objects[number] = value
+
+
+def _belong_to(worker: Worker) -> None:
+    """Let this thread find its worker, as a task's does. Reading a persisted array needs that."""
+    thread_state.execution_state = worker.execution_state
 
 
 def show_batch(key: str, number: int) -> None:

@@ -2,7 +2,7 @@
 
 import itertools
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Protocol, cast
 
@@ -13,7 +13,7 @@ from ...numerics.box import Box
 from ...numerics.errors import InputError
 from ...numerics.fields import Field, Mapper, as_type, blocks, selection
 from ...storage.files.chunked import ChunkedFile
-from ..dask_arrays import anchored, source_of
+from ..dask_arrays import anchored, as_dask, source_of
 
 _LARGE = 2**21  # values, from which an array of a narrower type is not converted at once
 _BLOCK = 2**21  # values that are read together, where the chunks are smaller
@@ -49,6 +49,14 @@ def as_field(given: Any, reader: Reader | None = None) -> Field:
     return Chunked(source, mapper, folders)
 
 
+def unstacked(given: Iterable[Any]) -> Iterable[Any]:
+    """A stack whose arrays can be taken one by one unread. Those of a Zarr array cannot."""
+    stack = _unlabelled(given)
+    if "zarr" in sys.modules and isinstance(stack, sys.modules["zarr"].Array) and stack.ndim > 1:
+        return cast(Iterable[Any], as_dask(stack, (1, *stack.chunks[1:])))
+    return given
+
+
 class Chunked(Field):
     """A box of a Dask, Zarr or NumPy array."""
 
@@ -57,7 +65,7 @@ class Chunked(Field):
     ) -> None:
         """Whoever reads it must see the `folders`. Zarr would give fill values in their place."""
         self._source, self._box = source, Box.whole(source.shape)
-        self.mapper, self._folders = mapper, folders
+        self.mapper, self._folders, self._holder = mapper, folders, _holder_of(source)
         self.shape, self.stored_type = tuple(source.shape), np.dtype(source.dtype)
         self.dtype = np.dtype(complex if self.stored_type.kind == "c" else float)
 
@@ -69,9 +77,7 @@ class Chunked(Field):
             )
         values = self._source[self.window(box)._box.slices]
         if _is_dask(values):
-            from distributed import futures_of
-
-            values = values.compute(scheduler=None if futures_of(values) else "synchronous")
+            values = values.compute(scheduler=self._holder() if self._holder else "synchronous")
         if np.ma.is_masked(values):
             values = values.astype(self.dtype).filled(np.nan)
         return np.require(np.asarray(values)[rest], self.dtype, ["C", "W"])
@@ -79,6 +85,8 @@ class Chunked(Field):
     def __getstate__(self) -> dict[str, Any]:
         """Only the box is sent: its part of a graph, or of an array in memory."""
         state = super().__getstate__()
+        if self._holder:  # a worker asks its own cluster
+            state["_holder"] = sys.modules["distributed"].get_client
         if _is_dask(self._source) or isinstance(self._source, np.ndarray):
             source = self._source[self._box.slices]
             if _is_dask(source):
@@ -120,6 +128,13 @@ def _unlabelled(given: Any) -> Any:
     """The array behind an xarray `DataArray`, if it is chunked."""
     is_labelled = "xarray" in sys.modules and isinstance(given, sys.modules["xarray"].DataArray)
     return given.data if is_labelled and given.chunks else given
+
+
+def _holder_of(array: Any) -> Callable[[], Any] | None:
+    """What returns the client whose cluster holds a persisted Dask array, if it is one."""
+    is_possible = _is_dask(array) and "distributed" in sys.modules
+    futures = sys.modules["distributed"].futures_of(array) if is_possible else []
+    return (lambda: futures[0].client) if futures else None
 
 
 def _is_dask(array: Any) -> bool:
