@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from operator import length_hint
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,9 +16,11 @@ from ...numerics.errors import InputError
 from ...storage.store import StorePath
 from ..build.offline import Built
 from ..clusters.execution import Execution
+from ..inputs.lazy import unstacked
 from ..inputs.loads import BoundaryValues, Source, make_loads
 from ..inputs.numbers import check_tolerance, real_array
 from ..resources.limits import KEPT_BYTES, check_iteration_fits
+from .job import check_answers_fit
 from .multiscale import MultiscaleSolver
 from .solution import Solution
 
@@ -118,6 +121,7 @@ class Basis:
     ) -> list[Solution]:
         """Solve for several sources as a block, which is much faster than one by one.
 
+        The solutions are arrays in this process, so more than it can hold are refused.
         If one fails, the `SolveError` has the others as its `solutions`.
         """
         return self._solve(sources, boundary, tol, client, checkpoint)
@@ -135,5 +139,10 @@ class Basis:
         if (built := self._built.read_by(reader.mapper)) is not self._built:
             self._built, self._problem = built, built.problem
             self._solver = MultiscaleSolver(built, self._memory)
-        loads = make_loads(self._problem, sources, boundary, reader)
+        problem, sources = self._problem, unstacked(sources)
+        if out is None:  # before any source is read, if they can be counted
+            check_answers_fit(problem.grid, problem.dtype, length_hint(sources))
+        loads = make_loads(problem, sources, boundary, reader)
+        if out is None:
+            check_answers_fit(problem.grid, loads.dtype, len(loads.sources))
         return self._solver.solve(loads, tol, client, checkpoint, out)

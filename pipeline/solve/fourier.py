@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...numerics.arrays import Values
-from ...numerics.fields import map_values
+from ...numerics.box import Box
+from ...numerics.fields import Array, Segmented, chunks, map_blocks, map_values
 from ...numerics.krylov.vectors import PartedOperator
 from ...numerics.solvers.controlled import vector_bytes
 from ...numerics.solvers.fourier import FastPoisson
@@ -50,16 +51,28 @@ class Fourier(Trial):
 
     def workers(self) -> "tuple[Client | None, int]":
         job, execution = self.job, self.job.plan.execution
-        kept = job.sources * job.plan.returns_u
-        problem, dtype = job.problem, np.result_type(*(loads.dtype for loads in job.cases))
+        problem, dtype = job.problem, job.dtype
         held = vector_bytes(problem.sector, job.plan.tol or 1.0, dtype, problem.grid)
         held += dtype.itemsize * any(not loads.is_unloaded for loads in job.cases)
-        held += problem.dtype.itemsize if isinstance(problem.sigma, np.ndarray) else 1
-        fewest = check_slabs_fit(problem.grid, dtype, execution, kept, held / dtype.itemsize)
+        held += 1 if _is_held_as_labels(problem.sigma) else problem.dtype.itemsize
+        vectors = held / dtype.itemsize
+        fewest = check_slabs_fit(problem.grid, dtype, execution, job.gathered, vectors)
         return execution.solving_client() if execution.was_chosen else None, fewest
 
     def preconditioner(self, operator: PartedOperator, tol: float) -> FastPoisson:
         return FastPoisson(self.job.operator, tol, operator.partition)
+
+
+def _is_held_as_labels(sigma: Array) -> bool:
+    """Whether the slabs will hold σ as labels. A file is judged by its middle chunk."""
+    if isinstance(sigma, np.ndarray | Segmented):
+        return isinstance(sigma, Segmented)
+    boxes = chunks(sigma)
+    return all(map_blocks("survey", _has_few_values, [sigma], [boxes[len(boxes) // 2]]))
+
+
+def _has_few_values(_: Box, sigma: Values) -> bool:
+    return Segmented.of(sigma) is not None
 
 
 def _octaves(sigma: Values) -> list[int]:

@@ -5,10 +5,14 @@ from collections.abc import Generator, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-from ...numerics.errors import SolveError
+import numpy as np
+
+from ...machine import machine_memory, size_text
+from ...numerics.errors import InputError, SolveError
 from ...numerics.fem.loads import Loads
+from ...numerics.grids.grid import Grid
 from ...numerics.krylov.vectors import DistributedVector
 from ...numerics.media.findings import Survey
 from ...numerics.solvers.result import SolveResult
@@ -16,6 +20,7 @@ from ...storage.store import StorePath
 from ..build.offline import Report, examine
 from ..clusters.execution import Execution
 from ..inputs.parameters import Settings
+from ..resources.estimates import PROCESS
 from .slabs import check_remote_balance
 from .solution import Solution
 
@@ -54,6 +59,8 @@ class Job:
         self.problem, self.operator = cases[0].boundary.problem, cases[0].boundary.operator
         self.is_q1 = self.operator is self.problem
         self.sources = sum(len(loads.sources) for loads in cases)
+        self.dtype = np.result_type(*(loads.dtype for loads in cases))  # of u
+        self.gathered = self.sources * plan.returns_u  # the solutions that the caller must hold
 
     @cached_property
     def survey(self) -> Survey:
@@ -66,8 +73,10 @@ class Job:
         return self.problem.is_remote and self.problem.grid.cells.size > _SMALL
 
     def check(self) -> None:
-        """Make the checks that need the cluster, before its long work."""
+        """Make the checks that all methods need, before their long work."""
         execution = self.plan.execution
+        if execution.was_chosen:  # otherwise each method counts them with the rest of its memory
+            check_answers_fit(self.problem.grid, self.dtype, self.gathered)
         if self.plan.out and execution.may_be_remote:
             from ..clusters.executor import DaskExecutor
 
@@ -79,6 +88,18 @@ class Job:
         """Tell the user of the medium. Finite volumes only check what Q1 has solved."""
         if self.is_q1:
             _ = self.survey
+
+
+def check_answers_fit(grid: Grid, dtype: np.dtype[Any], count: int) -> None:
+    """Refuse to gather so many solutions if this process cannot hold them and one's pieces."""
+    needed, memory = (count + 1) * grid.nodes.size * dtype.itemsize, machine_memory()
+    if count and PROCESS + needed > memory:
+        what = "the answer" if count == 1 else f"{count:,} answers"
+        fewer = "Solve for fewer sources at a time, or one by one. " * (count > 1)
+        raise InputError(
+            f"Holding {what} takes {size_text(PROCESS + needed)} of memory, and there is "
+            f"{size_text(memory)}. {fewer}Have the workers write u, with out= or --out u.zarr."
+        )
 
 
 class Attempt(NamedTuple):

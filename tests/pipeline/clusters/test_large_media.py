@@ -1,6 +1,7 @@
 """Media in files, which real workers read and the caller does not."""
 
 import os
+import re
 import signal
 import sys
 from itertools import count
@@ -15,8 +16,12 @@ from distributed import get_task_stream
 import signcem
 from signcem.numerics.krylov.cg import ConjugateGradients
 from signcem.numerics.krylov.vectors import DistributedVector
+from signcem.pipeline.clusters.execution import Execution, WorkerResources
 from signcem.pipeline.inputs.lazy import Chunked
-from tests.samples import slow
+from signcem.pipeline.inputs.problem import make_problem
+from signcem.pipeline.resources.estimates import PROCESS
+from signcem.pipeline.solve.checkpoints import open_checkpoint
+from tests.samples import awkward, slow
 from tests.test_docs import ROOT, run_python
 from tests.textbook import assert_close
 
@@ -141,6 +146,86 @@ def test_the_workers_save_while_they_last(there, hands_off):
         solution.save(name)
         assert_close(zarr.open_group(name)["flux"][...], exact.flux, 1e-5)
     assert solution.face_flux == pytest.approx(exact.face_flux, rel=1e-5)
+
+
+@pytest.mark.parametrize("nodes", [[(8, 4)], [(0, 0), (8, 5), (20, 9)]])
+def test_a_source_at_a_lone_node_of_the_insulator_is_refused(nodes, there, monkeypatch):
+    monkeypatch.setattr("signcem.pipeline.inputs.lazy._BLOCK", 1)
+    sigma, source = np.ones((20, 9)), np.zeros((21, 10))
+    sigma[0, 0] = sigma[7:9, 3:6] = sigma[-1, -1] = 0.0
+    source[7, 4] = source[9, 5] = source[8, 3] = 1.0  # on the insulator's surface
+    options = {"method": "fourier", **there}
+    found = signcem.run(da.from_array(sigma, 4), da.from_array(source, 4), **options)
+    assert_close(found.u, signcem.solve_direct(sigma, source).u, 1e-5)
+    source[tuple(np.transpose(nodes))] = 1.0
+    place = str(list(nodes[0])) + (" and 2 more places" if nodes[1:] else "")
+    for given in (source, da.from_array(source, 4)):
+        for medium in (sigma, da.from_array(sigma, 4)):
+            with pytest.raises(signcem.InputError, match=re.escape(f"insulator at {place},")):
+                signcem.run(medium, given, **options)
+
+
+def test_a_persisted_array(there):
+    sigma, exact = SIGMA[0], signcem.solve_direct(SIGMA[0], 1.0)
+    held = there["client"].persist(da.from_array(sigma / 2, 8) * 2)
+    assert_close(signcem.run(held, 1.0, method="fourier", **there).u, exact.u, 1e-5)
+    assert_close(signcem.solve_direct(held, 1.0).u, exact.u, 1e-12)
+
+
+def test_a_stack_of_sources_is_read_by_the_workers(pristine, there, monkeypatch):
+    basis = signcem.open_basis(pristine)
+    sources = np.random.default_rng(0).random((3, *awkward().shape))
+    expected, stack, read = basis.solve_many(sources), in_zarr(sources), zarr.Array.__getitem__
+
+    def guarded(array, index):
+        assert array.shape != sources.shape, "read in the caller"
+        return read(array, index)
+
+    monkeypatch.setattr(zarr.Array, "__getitem__", guarded)
+    for found, exact in zip(basis.solve_many(stack, client=there["client"]), expected, strict=True):
+        assert_close(found.u, exact.u, 1e-9)
+
+
+def test_answers_that_the_caller_cannot_hold_are_refused(pristine, there, monkeypatch, hands_off):
+    basis, shape = signcem.open_basis(pristine), awkward().shape
+    room = PROCESS + 4 * basis.solve(1.0).u.nbytes
+    monkeypatch.setattr("signcem.pipeline.solve.job.machine_memory", lambda: room)
+    assert len(basis.solve_many([1.0] * 3)) == 3
+    hands_off()
+    for sources in (da.ones((9, *shape)), (1.0 for _ in range(9))):
+        with pytest.raises(signcem.InputError, match=r"Holding 9 answers .* fewer sources"):
+            basis.solve_many(sources)
+    with pytest.raises(signcem.InputError, match=r"Holding the answer .* with out="):
+        signcem.run(da.ones((300, 300)), 1.0, store="basis.zarr", **there)
+    assert not Path("basis.zarr").exists()
+
+
+def test_the_workers_name_a_checkpoint_by_blocks(there, monkeypatch, hands_off):
+    monkeypatch.setattr("signcem.pipeline.inputs.lazy._BLOCK", 1)
+    sigma = 1 + np.random.default_rng(0).random((3, 140, 260))
+
+    def name(values, client=None):
+        problem = make_problem(values, reaction=2.0, reader=Execution(client=client))
+        return open_checkpoint("work", problem, None).medium
+
+    expected = name(sigma)
+    hands_off()
+    for chunks, tasks in [((1, 140, 260), 3), ((2, 100, 90), 12)]:
+        with get_task_stream(there["client"]) as stream:
+            assert name(da.from_array(sigma, chunks), there["client"]) == expected
+        assert sum(task["key"].startswith("name-") for task in stream.data) == tasks
+    sigma[-1, -1, -1] += 1
+    assert name(sigma) != expected
+
+
+def test_a_medium_of_many_values_needs_more_workers(there, monkeypatch):
+    room = WorkerResources(PROCESS + 2000, 2)
+    monkeypatch.setattr(Execution, "resources", room)
+    monkeypatch.setattr("signcem.pipeline.api.check_solvable", lambda *_: None)
+    nodes = np.prod(np.add(SIGMA.shape, 1))
+    for sigma, held in [(SIGMA, 33), (SIGMA + np.random.default_rng(0).random(SIGMA.shape), 40)]:
+        with pytest.raises(signcem.InputError, match=f"needs {-(-held * nodes // 2000)} workers"):
+            signcem.run(da.from_array(sigma), 1.0, method="fourier", **there)
 
 
 def test_a_medium_that_fits_nowhere_is_refused_before_it_is_read(hands_off):
