@@ -148,19 +148,19 @@ def test_the_workers_save_while_they_last(there, hands_off):
     assert solution.face_flux == pytest.approx(exact.face_flux, rel=1e-5)
 
 
-@pytest.mark.parametrize("nodes", [[(8, 4)], [(0, 0), (8, 5), (20, 9)]])
+@pytest.mark.parametrize("nodes", [[(8, 4)], slow([(0, 0), (8, 5), (20, 9)])])
 def test_a_source_at_a_lone_node_of_the_insulator_is_refused(nodes, there, monkeypatch):
     monkeypatch.setattr("signcem.pipeline.inputs.lazy._BLOCK", 1)
     sigma, source = np.ones((20, 9)), np.zeros((21, 10))
     sigma[0, 0] = sigma[7:9, 3:6] = sigma[-1, -1] = 0.0
     source[7, 4] = source[9, 5] = source[8, 3] = 1.0  # on the insulator's surface
     options = {"method": "fourier", **there}
-    found = signcem.run(da.from_array(sigma, 4), da.from_array(source, 4), **options)
+    found = signcem.run(da.from_array(sigma, (8, 9)), da.from_array(source, (8, 5)), **options)
     assert_close(found.u, signcem.solve_direct(sigma, source).u, 1e-5)
     source[tuple(np.transpose(nodes))] = 1.0
     place = str(list(nodes[0])) + (" and 2 more places" if nodes[1:] else "")
-    for given in (source, da.from_array(source, 4)):
-        for medium in (sigma, da.from_array(sigma, 4)):
+    for given in (source, da.from_array(source, (8, 5))):
+        for medium in (sigma, da.from_array(sigma, (8, 9))):
             with pytest.raises(signcem.InputError, match=re.escape(f"insulator at {place},")):
                 signcem.run(medium, given, **options)
 
@@ -218,6 +218,7 @@ def test_the_workers_name_a_checkpoint_by_blocks(there, monkeypatch, hands_off):
     assert name(sigma) != expected
 
 
+@pytest.mark.slow
 def test_a_medium_of_many_values_needs_more_workers(there, monkeypatch):
     room = WorkerResources(PROCESS + 2000, 2)
     monkeypatch.setattr(Execution, "resources", room)
