@@ -6,11 +6,10 @@ import uuid
 from pathlib import Path
 
 import pytest
-from distributed import Client, LocalCluster
 
 from signcem.pipeline.clusters.config import load_config
 
-from .support import job_ids
+from .support import job_ids, threaded_cluster
 
 
 @pytest.fixture
@@ -33,17 +32,7 @@ def store(tmp_path):
 @pytest.fixture
 def users_client():
     """A client that signcem did not start, of a scheduler that has no workers yet."""
-    with (
-        LocalCluster(
-            n_workers=0,
-            processes=False,
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with threaded_cluster(0) as client:
         yield client
 
 

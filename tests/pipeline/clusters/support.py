@@ -2,8 +2,10 @@
 
 import subprocess
 import time
+from contextlib import contextmanager
 
 import psutil
+from distributed import Client, LocalCluster
 
 PATIENCE = 90
 """Seconds after which a test that waits for something has hung."""
@@ -12,6 +14,24 @@ SLURM = "cluster: slurm\njobqueue:\n  slurm:\n    cores: 4\n    memory: 16GB\n"
 
 def job(**entries):
     return {"cluster": "slurm", "jobqueue": {"slurm": {"cores": 1, "memory": "1GB", **entries}}}
+
+
+@contextmanager
+def threaded_cluster(workers, **options):
+    """The client of a cluster that signcem did not start, with its workers in this process."""
+    with (
+        LocalCluster(
+            n_workers=workers,
+            processes=False,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            **options,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
 
 
 def until(condition):

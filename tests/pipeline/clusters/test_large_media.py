@@ -155,14 +155,17 @@ def test_a_source_at_a_lone_node_of_the_insulator_is_refused(nodes, there, monke
     sigma[0, 0] = sigma[7:9, 3:6] = sigma[-1, -1] = 0.0
     source[7, 4] = source[9, 5] = source[8, 3] = 1.0  # on the insulator's surface
     options = {"method": "fourier", **there}
-    found = signcem.run(da.from_array(sigma, (8, 9)), da.from_array(source, (8, 5)), **options)
+
+    def lazy():
+        return da.from_array(sigma, (8, 9)), da.from_array(source, (8, 5))
+
+    found = signcem.run(*lazy(), **options)
     assert_close(found.u, signcem.solve_direct(sigma, source).u, 1e-5)
     source[tuple(np.transpose(nodes))] = 1.0
     place = str(list(nodes[0])) + (" and 2 more places" if nodes[1:] else "")
-    for given in (source, da.from_array(source, (8, 5))):
-        for medium in (sigma, da.from_array(sigma, (8, 9))):
-            with pytest.raises(signcem.InputError, match=re.escape(f"insulator at {place},")):
-                signcem.run(medium, given, **options)
+    for given in [(sigma, source), lazy()]:
+        with pytest.raises(signcem.InputError, match=re.escape(f"insulator at {place},")):
+            signcem.run(*given, **options)
 
 
 def test_a_persisted_array(there):

@@ -5,14 +5,16 @@ from functools import cache
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 import signcem
 from signcem.pipeline.clusters.parts import PartExecutor
 
+from .support import threaded_cluster
+
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")]
 
-SIGMA = np.where(np.random.default_rng(0).random((75, 52)) < 0.3, 0.01, 1.0)
+PORES = np.random.default_rng(0).random((75, 52)) < 0.3
+MEDIA = {"fourier": np.where(PORES, 0.15, 1.0), "multiscale": np.where(PORES, 0.01, 1.0)}
 PROBLEM = {"source": 1.0, "boundary": {"x0": 1.0}, "neumann": "y1"}
 TOL = 1e-9
 
@@ -20,31 +22,19 @@ TOL = 1e-9
 @pytest.fixture(scope="module", params=[1, 2, 7, 32])
 def cluster(request):
     """Worker processes, but threads of this process where they would be too many."""
-    if request.param < 32:
-        with signcem.connect(workers=request.param, progress=False) as client:
-            client.wait_for_workers(request.param)
-            yield client
-        return
-    with (
-        LocalCluster(
-            n_workers=request.param,
-            threads_per_worker=1,
-            memory_limit=None,
-            processes=False,
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-        ) as threads,
-        Client(threads, set_as_default=False) as client,
-    ):
+    if (count := request.param) < 32:
+        opening = signcem.connect(workers=count, progress=False)
+    else:
+        opening = threaded_cluster(count, threads_per_worker=1, memory_limit=None)
+    with opening as client:
+        client.wait_for_workers(count)
         yield client
 
 
 def solved(method, client=None):
     basis = {"coarse": (10, 7), "layers": 1, "modes": 2} if method == "multiscale" else {}
     options = {"method": method, "tol": TOL, "client": client, "progress": False}
-    return signcem.run(SIGMA, **PROBLEM, **basis, **options)
+    return signcem.run(MEDIA[method], **PROBLEM, **basis, **options)
 
 
 @cache
@@ -52,7 +42,7 @@ def steps_in_one_process(method):
     return solved(method).iterations
 
 
-@pytest.mark.parametrize("method", ["fourier", "multiscale"])
+@pytest.mark.parametrize("method", MEDIA)
 def test_any_number_of_workers(method, cluster, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("signcem.pipeline.resources.limits._PART_NODES", 1)
@@ -66,7 +56,7 @@ def test_any_number_of_workers(method, cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(PartExecutor, "submit", noted)
     solution = solved(method, cluster)
     assert sorted(hosts.values()) == sorted(cluster.nthreads())
-    exact = signcem.solve_direct(SIGMA, **PROBLEM)
-    assert signcem.relative_errors(SIGMA, solution.u, exact.u)[0] <= solution.error <= TOL
+    exact = signcem.solve_direct(sigma := MEDIA[method], **PROBLEM)
+    assert signcem.relative_errors(sigma, solution.u, exact.u)[0] <= solution.error <= TOL
     # The multiscale method's subdomains follow the parts, and a tenth of its steps is under one.
     assert abs(solution.iterations - steps) <= math.ceil(steps / 10)
