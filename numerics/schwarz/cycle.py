@@ -1,6 +1,5 @@
 """The preconditioner M: a multiplicative cycle of Schwarz sweeps and coarse solves."""
 
-import math
 from collections.abc import Callable
 from operator import getitem
 
@@ -15,31 +14,15 @@ Level = Callable[[DistributedVector, DistributedVector | None], DistributedVecto
 """An approximate solve for a stack of loads, which is added to the given values."""
 
 # Schwarz sweeps before and after the multiscale solve, by dimension. Patches of one layer give the
-# coarse matrix spurious resonances, in proportion to the volume. Each would cost GMRES a step, but
-# they are rough, so sweeps damp them.
+# coarse matrix spurious resonances. They are rough, so sweeps damp them.
 _SWEEPS = {2: (1, 0), 3: (2, 2)}
-_DAMPED = 128**3  # cells, up to which those sweeps are enough
 
 
-def further_sweeps(problem: Operator) -> int:
-    """The sweeps to add on each side, so that as few resonances outlast them in any volume."""
-    grid = problem.grid
-    if grid.dim < 3 or grid.cells.size <= _DAMPED or problem.sector.gamma:
-        return 0
-    return round(math.log(grid.cells.size / _DAMPED, 8))
-
-
-def cycle(
-    operator: DistributedOperator,
-    schwarz: Level,
-    multiscale: Level,
-    hats: Level | None,
-    further: int = 0,
-) -> Preconditioner:
+def cycle(dim: int, schwarz: Level, multiscale: Level, hats: Level | None) -> list[Level]:
     """M, level by level: local sweeps, the multiscale solve, the global one, and local sweeps."""
-    before, after = (count + further for count in _SWEEPS[operator.partition.grid.dim])
+    before, after = _SWEEPS[dim]
     coarse = [multiscale, hats] if hats else [multiscale]
-    return multiplicative(operator, [schwarz] * before + coarse + [schwarz] * after)
+    return [schwarz] * before + coarse + [schwarz] * after
 
 
 def multiplicative(operator: DistributedOperator, levels: list[Level]) -> Preconditioner:

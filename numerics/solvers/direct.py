@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Values, by_parts
+from ..arrays import Values
+from ..fem.factor import Factorisation
 from ..fem.problem import Problem
 from ..fem.tiers import Tiers
 from ..krylov.vectors import DistributedOperator, DistributedVector, Partition
-from ..linalg.sparse_direct import CheckedSolver, scaled
 from ..linalg.threads import threads_for
 from .iterative import KRYLOV_BYTES, GmresSolver, random_error
 from .result import NOTABLE_FLUX, SolveResult, StopReason
@@ -28,12 +28,8 @@ class PixelGridSolver:
         self._partition = Partition(grid)
         self._rescaled = RescaledOperator(problem, tiers, self._partition) if tiers else None
         softened = self._rescaled.softened if self._rescaled else problem
-        self._scales = softened.node_scales().ravel()
         if grid.free.size:
-            upper = scaled(softened.assemble(), self._scales)
-            if problem.floats:  # for a load that sums to zero, this holds the node at zero
-                upper.data[upper.indptr[np.argmin(self._scales)]] += 1.0
-            self._factor = CheckedSolver(upper, singular, threads_for(grid.nodes.size))
+            self._inverse = Factorisation(softened, singular, threads_for(grid.nodes.size))
         vectors = KRYLOV_BYTES // (grid.nodes.size * problem.dtype.itemsize)
         self._gmres = GmresSolver(
             vectors, partial(random_error, DistributedOperator.whole(softened))
@@ -79,13 +75,3 @@ class PixelGridSolver:
     def _precondition(self, loads: list[DistributedVector]) -> list[DistributedVector]:
         block = self._problem.grid.fold(np.stack([load.gather() for load in loads]))
         return list(map(loads[0].partition.values, self._inverse(block)))
-
-    def _inverse(self, loads: Values) -> Values:
-        """The factor's inverse on a block of folded loads, `[vector, *node]`."""
-        if loads.dtype.kind == "c" and self._problem.dtype.kind != "c":
-            return by_parts(self._inverse, loads)
-        grid, values = self._problem.grid, np.zeros_like(loads)
-        right = self._scales * loads[grid.free.last_axes].reshape(len(loads), -1)
-        solved = self._scales * self._factor.solve(right.T).T
-        values[grid.free.last_axes] = solved.reshape(-1, *grid.free.shape)
-        return grid.unfold(values)

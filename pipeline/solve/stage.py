@@ -8,18 +8,20 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 from ...numerics.box import Box
 from ...numerics.krylov.halo import HaloExchange
 from ...numerics.krylov.vectors import (
     Distributed,
+    DistributedOperator,
     DistributedVector,
     Executor,
     Partition,
     Preconditioner,
 )
-from ...numerics.schwarz.cycle import cycle, further_sweeps, multiplicative
+from ...numerics.schwarz.cycle import Level, cycle, multiplicative
+from ...numerics.schwarz.resonances import BoxSolver, may_resonate, resonant_boxes
 from ...numerics.schwarz.subdomains import owned_by, reached_by
 from ...numerics.solvers.iterative import GmresSolver, random_error
 from ...numerics.solvers.tiered import RescaledOperator
@@ -44,6 +46,7 @@ class OnlineStage:
         self.gmres = GmresSolver(0, partial(random_error, self.operator))
         self.coarse = CoarseLevels(self.operator, self._hosts, self._near, top_bytes)
         self._local: Distributed | None = None  # the local factors
+        self._boxes: Level | None = None
         self._is_nodal = False
         self._on_skeleton = scheme.grid.dim == 2 and not self.coarse.in_blocks
         self.basis, self._tile_bytes = self._on_parts("open", PartOfBasis, (MODES, BASIS), 0), 0
@@ -58,7 +61,7 @@ class OnlineStage:
         tiles = _most_bytes(self.basis)
         self.gmres.condensation = None
         if self._local and tiles + _most_bytes(self._local) > memory:
-            self._local = None
+            self._local = self._boxes = None
         if tiles > memory:
             self._hold_tiles(memory)
 
@@ -75,7 +78,7 @@ class OnlineStage:
             "skeleton": self._on_skeleton,
             "blocks": coarse.in_blocks,
             "hats": coarse.global_level,
-            "sweeps": further_sweeps(self.operator.problem),
+            "boxes": may_resonate(self.operator.problem),
         }
         return " ".join(name for name in has if has[name])
 
@@ -108,7 +111,32 @@ class OnlineStage:
             return add_up(solvers.map("local-solve", LocalSolves.solve, assemble(loads)), plus)
 
         coarse = partial(self.multiscale, exact=False), self.coarse.global_level
-        return cycle(self.operator, schwarz, *coarse, further_sweeps(self.operator.problem))
+        levels = cycle(scheme.grid.dim, schwarz, *coarse)
+        if may_resonate(self.operator.problem):
+            self._boxes = self._boxes or self._around_resonances(levels)
+            levels.append(self._boxes)
+        return multiplicative(self.operator, levels)
+
+    def _around_resonances(self, levels: list[Level]) -> Level:
+        """The level of exact solves at the places where the others fail."""
+        softened = DistributedOperator(self.operator.parts)
+        error, _ = random_error(softened)
+        boxes = resonant_boxes(softened, multiplicative(softened, levels), error)
+        closed = [part.corners for part in self.partition.parts]
+        frames = [
+            reduce(Box.__or__, own).corners if own else Box.at(nodes.lo)
+            for own, nodes in zip(boxes, closed, strict=True)
+        ]
+        pieces = [
+            self._executor.submit("factorise", k, BoxSolver, own, frame, self._near(host).softened)
+            for k, (own, frame, host) in enumerate(zip(boxes, frames, self._hosts, strict=True))
+        ]
+        solvers = Distributed(self.partition, pieces)
+        assemble = HaloExchange(self.partition, closed, frames)
+        add_up = HaloExchange(self.partition, frames, closed)
+        return lambda loads, plus: add_up(
+            solvers.map("box-solve", BoxSolver.solve, assemble(loads)), plus
+        )
 
     def multiscale(
         self, loads: DistributedVector, plus: DistributedVector | None, *, exact: bool = True
