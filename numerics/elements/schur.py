@@ -34,12 +34,13 @@ class SchurBatch:
     def __init__(
         self, frame: Frame, box: Box, batch: Batch, condensed: Condensed, *, draft: bool
     ) -> None:
-        """A draft's Gram matrices are in single precision."""
+        """A draft's matrices are in single precision."""
         ports, n = frame.ports(batch.mesh), len(batch.mesh.boundary)
         self._where = batch.kinds, frame.origins(batch.places + box.lo)
         self._boundary, self._moments = ports[:n], ports[n:]
         pulled = _pulled(batch)
-        self._stiffness = _packed(condensed.stiffness, pulled)
+        stiffness = _packed(condensed.stiffness, pulled)
+        self._stiffness = single(stiffness) if draft else stiffness
         self._gram = _packed(_grams(batch, condensed.responses, draft=draft), pulled)
         self._moment_stiffness = condensed.moment_stiffness
 

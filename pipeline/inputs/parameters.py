@@ -22,6 +22,7 @@ Coarse: TypeAlias = int | Sequence[int] | None
 _LAYERS = {2: 3, 3: 1}
 _DRAFT_LAYERS = {2: 2, 3: 1}
 MODES = {2: 3, 3: 4}
+_LEAN_CELLS = 2000**2  # from which a smaller coarse factor repays a further step or two in 2D
 _MARGIN = 4.1  # by which a medium may raise other eigenvalues over that of a very thin axis
 _DRAFT_CONTRAST, _DRAFT_ENTRIES = 3e3, (1e-12, 1e12)  # what single precision has room for
 
@@ -53,7 +54,8 @@ def quickest(problem: Problem, found: Survey) -> Settings:
     entry = problem.sector.most * grid.cell_volume / min(grid.spacing) ** 2
     contrast = found.contrast * (max(grid.spacing) / min(grid.spacing)) ** 2
     is_mild = contrast <= _DRAFT_CONTRAST and not found.insulating_share and low < entry < high
-    return Settings(layers=_DRAFT_LAYERS[grid.dim], draft=is_mild)
+    is_lean = is_mild and grid.dim == 2 and grid.cells.size >= _LEAN_CELLS
+    return Settings(layers=_DRAFT_LAYERS[grid.dim], modes=2 if is_lean else None, draft=is_mild)
 
 
 def make_scheme(grid: Grid, coarse: Coarse, layers: int | None, modes: int | None) -> Scheme:

@@ -5,6 +5,7 @@ import pytest
 
 import signcem
 from signcem.numerics.coarse import blocks
+from signcem.numerics.schwarz import resonances
 from signcem.pipeline.resources.estimates import project
 from signcem.pipeline.solve import coarse
 from tests.pipeline.resources.test_limits import layout_of
@@ -37,6 +38,26 @@ def test_random_problems_in_blocks(seed, run, monkeypatch):
     solution = run(sigma, source, tol=1e-7, **options)
     faces = {key: options[key] for key in options.keys() - {"coarse", "layers", "modes"}}
     assert true_error(solution.u, sigma, source, faces) <= 1e-7
+
+
+@pytest.mark.parametrize(
+    ("parts", "faces"),
+    [
+        (3, {"periodic": ["x", "y"]}),
+        slow(1, {}),
+        slow(2, {"neumann": ["x0", "z1"], "reaction": 1j}),
+    ],
+)
+def test_boxes_around_resonances_save_steps(run, monkeypatch, parts, faces):
+    sigma = blobs((12, 12, 18), -0.4, 0, 0.3)
+    faces = {"extent": (2, 2, 3), "reaction": 0.0, "robin": None, **faces}
+    cut_into(parts, monkeypatch)
+    without = run(sigma, 1.0, tol=1e-7, **faces)
+    monkeypatch.setattr(resonances, "FEW_CELLS", 0)
+    monkeypatch.setattr(resonances, "CELLS_PER_BOX", 1)
+    solution = run(sigma, 1.0, tol=1e-7, **faces)
+    assert solution.iterations < without.iterations
+    assert true_error(solution.u, sigma, 1.0, faces) <= 1e-7
 
 
 def test_plain_solutions_of_very_different_sizes_are_each_exact(pristine, monkeypatch):
