@@ -3,21 +3,34 @@
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 import zarr
-from distributed import get_task_stream
+from distributed import Client, get_task_stream
 
 import signcem
+from signcem.numerics.arrays import Floats
 
 from .measuring import PeakMemory, Row, isolated, timed
+from .media import pores
 
 _PHASES = {0: 0.01, 255: 1.0}
-_STEP_WORKERS = 2, 8, 16, 32, 64
+_STEP_WORKERS = 8, 16, 32, 64
+_THREADS_EACH = 8  # of a worker in the projection
+_ONE_THREAD: dict[str, Any] = {
+    "n_workers": 1,
+    "threads_per_worker": 1,
+    "protocol": "tcp://",
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+}
 
 
 def write_rock(scan: Path, size: int, path: Path) -> None:
@@ -133,11 +146,50 @@ def _step_cost(workers: int) -> dict[str, tuple[float, float, float]]:
     return found
 
 
+def _arithmetic() -> dict[str, float]:
+    """Processor seconds for each voxel: of a build, and of a step of each method."""
+
+    def spent(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
+        start, result = time.process_time(), function(*arguments, progress=False, **options)
+        return time.process_time() - start, result
+
+    def of_a_step(sigma: Floats, solve: Callable[..., Any]) -> float:
+        _, (few, short), (many, long) = (spent(solve, tol=tol) for tol in (0.1, 0.1, 1e-9))
+        return (many - few) / (long.iterations - short.iterations) / sigma.size
+
+    large, small = (np.where(pores(None, (n,) * 3), 0.01, 1.0) for n in (192, 72))
+    found = {"fourier": of_a_step(large, partial(signcem.run, large, 1.0, method="fourier"))}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Client(processes=False, **_ONE_THREAD) as client,
+    ):
+        seconds, basis = spent(signcem.build, small, folder, client=client)
+        found["multiscale"] = of_a_step(small, lambda tol, **_: basis.solve(1.0, tol=tol))
+    return found | {"build": seconds / small.size}
+
+
 def step_cost(_: Path | None) -> Iterator[Row]:
     for workers in _STEP_WORKERS:
-        for method, (own, theirs, tasks) in isolated(_step_cost, workers).items():
+        costs = isolated(_step_cost, workers)
+        for method, (own, theirs, tasks) in costs.items():
             case = f"A step of `{method}` on {workers} workers"
             detail = f"{1000 * theirs / workers:.2g} ms in each worker"
             yield Row(f"{case}: the caller's time", detail, 1000 * own / workers, "ms a part")
             limit = 5 if method == "fourier" else 12
             yield Row(f"{case}: tasks", "", tasks / workers, "a part", limit)
+    yield from _projection({method: np.divide(each, workers) for method, each in costs.items()})
+
+
+def _projection(per_part: dict[str, Floats]) -> Iterator[Row]:
+    """The arithmetic is spread over the cores, and the caller's time is summed over the parts."""
+    work = isolated(_arithmetic)
+    for name, seconds in work.items():
+        yield Row(f"Arithmetic: {name}", "", 1e9 * seconds, "ns a voxel")
+    for size, cores in product((1024, 2048), (64, 1000)):
+        where = f"{size}³ on {cores:,} cores"
+        yield Row(f"Projection: `build`, {where}", "", work["build"] * size**3 / cores, "s")
+        for method, (own, theirs, _) in per_part.items():
+            overhead = own * cores / _THREADS_EACH + theirs
+            seconds = work[method] * size**3 / cores + overhead
+            detail = f"{overhead:.2g} s apart from its arithmetic"
+            yield Row(f"Projection: a step of `{method}`, {where}", detail, seconds, "s")

@@ -24,6 +24,7 @@ class WorkerResources:
 
     memory: float  # the bytes that one task thread may use on the smallest worker
     threads: float = math.inf
+    threads_each: int = 1  # of the workers with the fewest
 
 
 def resources_of(client: "Client") -> WorkerResources | None:
@@ -32,13 +33,14 @@ def resources_of(client: "Client") -> WorkerResources | None:
     from .watch import ask
 
     if isinstance(client, OwnClient):
-        if client.pool and client.pool.thread_memory:
-            return WorkerResources(client.pool.thread_memory, client.pool.threads)
+        if (pool := client.pool) and pool.thread_memory:
+            return WorkerResources(pool.thread_memory, pool.threads, pool.threads // pool.size)
         return None
     workers = ask(client, "identity")["workers"].values()
     per_thread = [w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"]]
     threads = sum(ask(client, "ncores_running").values())
-    return WorkerResources(min(per_thread, default=math.inf), threads or math.inf)
+    each = min((w["nthreads"] for w in workers), default=1)
+    return WorkerResources(min(per_thread, default=math.inf), threads or math.inf, each)
 
 
 class Execution(ExitStack):
@@ -135,7 +137,8 @@ class Execution(ExitStack):
 
         if not isinstance(config := self._config, SlurmConfig):
             return None
-        return WorkerResources(config.thread_memory, config.jobs * config.job["cores"])
+        cores, processes = config.job["cores"], config.job["processes"]
+        return WorkerResources(config.thread_memory, config.jobs * cores, cores // processes)
 
     def worker_memory(self, machine: int) -> float:
         """The bytes that a task may use, if this machine has `machine` bytes in all."""

@@ -180,8 +180,17 @@ def fewest_threads(
     layout: Layout, resources: WorkerResources | None, *, iterative: bool = True
 ) -> int:
     """The number of threads that can hold a solve."""
-    needs, room = project(layout), max(1, resources.memory - PROCESS) if resources else math.inf
+    needs, room = project(layout), _thread_room(resources) if resources else math.inf
     return max(1, math.ceil((needs.iteration if iterative else needs.coarse_blocks) / room))
+
+
+def _thread_room(resources: WorkerResources) -> float:
+    """A thread's bytes, less its fraction of the libraries that its process has loaded."""
+    return max(1, resources.memory - PROCESS / resources.threads_each)
+
+
+def _workers_for(threads: float, resources: WorkerResources) -> str:
+    return f"{math.ceil(threads / resources.threads_each):,}"
 
 
 def check_iteration_fits(layout: Layout, resources: WorkerResources | None) -> None:
@@ -194,8 +203,8 @@ def check_iteration_fits(layout: Layout, resources: WorkerResources | None) -> N
         "Python, client=)."
     )
     if resources and not parts_fit(layout, resources):
-        total = fewest_threads(layout, resources)
-        remedy = f"The cluster is too small to take it: it needs {total:,} workers like these."
+        total = _workers_for(fewest_threads(layout, resources), resources)
+        remedy = f"The cluster is too small to take it: it needs {total} workers like these."
     elif resources:
         remedy = "Call from a larger machine, give the workers more memory, or crop the medium."
     raise InputError(
@@ -220,6 +229,7 @@ def check_slabs_fit(
     execution: Execution | None,
     solutions: int = 0,
     vectors: float = _LEAST_VECTORS,
+    subject: str = "The method fourier",
 ) -> int:
     """The threads that the Fourier method needs, if it fits and so many `solutions` fit here."""
     vector, memory = grid.nodes.size * dtype.itemsize, machine_memory()
@@ -228,17 +238,18 @@ def check_slabs_fit(
         processes = 1 + ((execution and execution.workers) or 0)
         if (here := processes * PROCESS + needed + max(0, solutions - 1) * vector) > memory:
             raise InputError(
-                f"The method fourier needs {size_text(here)} of memory, and there is "
+                f"{subject} needs {size_text(here)} of memory, and there is "
                 f"{size_text(memory)}. Use a cluster of at least "
                 f"{math.ceil(here / max(1, memory - PROCESS)):,} workers with that much each, or "
                 "crop the medium."
             )
         return 1
-    fewest = max(1, math.ceil(needed / max(1, resources.memory - PROCESS)))
+    fewest = max(1, math.ceil(needed / _thread_room(resources)))
     if fewest > resources.threads:
         raise InputError(
-            f"The method fourier needs {size_text(needed)} of memory. The cluster is too small to "
-            f"take it: it needs {fewest:,} workers like these, and has {resources.threads:,}."
+            f"{subject} needs {size_text(needed)} of memory. The cluster is too small to "
+            f"take it: it needs {_workers_for(fewest, resources)} workers like these, and has "
+            f"{_workers_for(resources.threads, resources)}."
         )
     if PROCESS + solutions * vector > memory:
         raise InputError(

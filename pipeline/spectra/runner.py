@@ -9,7 +9,6 @@ import numpy as np
 from tqdm import tqdm
 
 from ...numerics.arrays import Floats
-from ...numerics.errors import InputError
 from ...numerics.grids.grid import Grid
 from ...numerics.krylov.vectors import Executor
 from ..clusters.execution import Execution
@@ -30,13 +29,10 @@ def uses_slabs(execution: Execution, grid: Grid, phases: int, *, check: bool) ->
     is_large = phases <= 2 and grid.cells.size >= _LARGE
     in_slabs = is_large and execution.was_chosen and execution.solving_client() is not None
     vectors = (_CHECK_BYTES if check else _RUN_BYTES) / 8
-    try:
-        if in_slabs:
-            check_slabs_fit(grid, np.dtype(float), execution, vectors=vectors)
-        else:
-            check_slabs_fit(grid, np.dtype(float), None)
-    except InputError as error:
-        raise InputError(str(error).replace("The method fourier", "The spectrum")) from None
+    if in_slabs:
+        check_slabs_fit(grid, np.dtype(float), execution, vectors=vectors, subject="The spectrum")
+    else:
+        check_slabs_fit(grid, np.dtype(float), None, subject="The spectrum")
     return in_slabs
 
 

@@ -103,7 +103,7 @@ def test_lack_of_workers_is_reported_until_one_joins(users_client, python, store
     threading.Thread(target=join_when_told).start()
     (future,) = completed(users_client, [users_client.submit(abs, -1)], store=store)
     assert future.result() == 1
-    assert resources_of(users_client) == WorkerResources(1.5e9, 2)
+    assert resources_of(users_client) == WorkerResources(1.5e9, 2, 2)
 
 
 def test_lost_scheduler_is_a_cluster_error(python, store):
