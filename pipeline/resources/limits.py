@@ -52,20 +52,29 @@ class Room:
 
 def check_build_fits(layout: Layout, root: Path, execution: Execution) -> None:
     """Refuse a build whose tasks, coarse solve or store would not fit."""
-    memory = machine_memory()
-    room = Room(
-        max(memory, execution.resources.memory if execution.resources else 0),
-        execution.worker_memory(memory),
-        _disk_space(root),
-        execution.resources.threads if execution.resources else 1,
-    )
     needs = project(layout)
     execution.log.tell(
         f"Projected: {size_text(needs.worker)} per worker, "
         f"{size_text(needs.coarse_solve + needs.coarse_blocks)} for the coarse solve, "
         f"{size_text(needs.store)} on disk"
     )
-    check_room(layout, room)
+    check_room(layout, _room(execution, _disk_space(root)))
+
+
+def multiscale_fits(layout: Layout, execution: Execution) -> bool:
+    """Whether there is memory for a build and an iterative solve, where each would run."""
+    here = _needed_here(project(layout), layout, execution.resources)
+    return here <= machine_memory() and not _room(execution, math.inf).shortage(layout)
+
+
+def _room(execution: Execution, disk: float) -> Room:
+    memory, resources = machine_memory(), execution.resources
+    return Room(
+        max(memory, resources.memory if resources else 0),
+        execution.worker_memory(memory),
+        disk,
+        resources.threads if resources else 1,
+    )
 
 
 def check_room(layout: Layout, room: Room) -> None:
@@ -231,7 +240,7 @@ def check_slabs_fit(
     vectors: float = _LEAST_VECTORS,
     subject: str = "The method fourier",
 ) -> int:
-    """The threads that the Fourier method needs, if it fits and so many `solutions` fit here."""
+    """The threads that the Fourier method needs, if it fits beside any `solutions` kept there."""
     vector, memory = grid.nodes.size * dtype.itemsize, machine_memory()
     needed, resources = vectors * vector, execution.resources if execution else None
     if resources is None:
@@ -250,11 +259,6 @@ def check_slabs_fit(
             f"{subject} needs {size_text(needed)} of memory. The cluster is too small to "
             f"take it: it needs {_workers_for(fewest, resources)} workers like these, and has "
             f"{_workers_for(resources.threads, resources)}."
-        )
-    if PROCESS + solutions * vector > memory:
-        raise InputError(
-            f"The answer takes {size_text(solutions * vector)} of memory, and there is "
-            f"{size_text(memory)}. Have the workers write it, with out= or --out u.zarr."
         )
     return fewest
 

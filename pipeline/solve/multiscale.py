@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...machine import machine_memory
 from ...numerics.errors import InputError, SolveError, warn
 from ...numerics.fem.loads import Loads
 from ...numerics.krylov.vectors import DistributedVector, InProcess, combine
@@ -24,6 +23,7 @@ from ...storage.store import StorePath
 from ..build.diagnosis import singular_message
 from ..build.offline import Built, build_store, store_or_scratch
 from ..clusters.execution import resources_of
+from ..inputs.numbers import positive_integer
 from ..inputs.parameters import default_tile, make_scheme, quickest
 from ..resources.estimates import EXACT_BYTES, project, relative_steps
 from ..resources.limits import (
@@ -33,6 +33,7 @@ from ..resources.limits import (
     check_iteration_fits,
     coarse_fits,
     fewest_threads,
+    multiscale_fits,
     parts_fit,
     place,
     plain_fits,
@@ -75,11 +76,9 @@ class Multiscale(Method):
             if settings.shapes_basis:
                 raise
             return math.inf
-        needs = project(Layout.of(problem, scheme, default_tile(scheme)))
-        if (
-            not plan.execution.may_be_remote
-            and needs.coarse_solve + needs.iteration > machine_memory()
-        ):
+        tile = settings.tile and positive_integer(settings.tile, "tile")
+        layout = Layout.of(problem, scheme, tile or default_tile(scheme))
+        if not multiscale_fits(layout, plan.execution):
             return math.inf
         steps = _STEPS[grid.dim] + _SOURCE_STEPS * (self.job.sources - 1)
         return relative_steps(problem, steps * grid.nodes.size + _CLUSTER_START)

@@ -18,9 +18,12 @@ from signcem.numerics.krylov.cg import ConjugateGradients
 from signcem.numerics.krylov.vectors import DistributedVector
 from signcem.pipeline.clusters.execution import Execution, WorkerResources
 from signcem.pipeline.inputs.lazy import Chunked
+from signcem.pipeline.inputs.loads import make_loads
 from signcem.pipeline.inputs.problem import make_problem
 from signcem.pipeline.resources.estimates import PROCESS
 from signcem.pipeline.solve.checkpoints import open_checkpoint
+from signcem.pipeline.solve.job import Job, Plan
+from signcem.pipeline.solve.methods import candidates
 from tests.samples import awkward, slow
 from tests.test_docs import ROOT, run_python
 from tests.textbook import assert_close
@@ -230,6 +233,16 @@ def test_a_medium_of_many_values_needs_more_workers(there, monkeypatch):
     for sigma, held in [(SIGMA, 33), (SIGMA + np.random.default_rng(0).random(SIGMA.shape), 40)]:
         with pytest.raises(signcem.InputError, match=f"needs {-(-held * nodes // 2000)} workers"):
             signcem.run(da.from_array(sigma), 1.0, method="fourier", **there)
+
+
+def test_auto_passes_over_a_basis_that_the_workers_cannot_hold(there, monkeypatch):
+    graded = da.from_array(10 ** np.random.default_rng(0).uniform(0, 6, (64, 64, 72)))
+    execution = Execution(**there)
+    loads = make_loads(make_problem(graded, reader=execution), [1.0], None)
+    job = Job(Plan("auto", 1e-6, execution=execution), [loads])
+    for memory, expected in [(4e9, "multiscale"), (2e7, "fourier")]:
+        monkeypatch.setattr(execution, "resources", WorkerResources(PROCESS + memory, 2))
+        assert [method.name for method in candidates(job)] == [expected]
 
 
 def test_a_medium_that_fits_nowhere_is_refused_before_it_is_read(hands_off):
