@@ -7,6 +7,7 @@ before a worker writes it, so a plain `open` would not find the tile afterwards.
 import errno
 import os
 import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -80,3 +81,13 @@ def _forget_absence(path: Path) -> None:
     if sys.platform == "linux" and folder.is_dir():
         with suppress(OSError):  # FUSE looks up a link's name anew, and Linux then links no folder
             os.link(folder, path, follow_symlinks=False)
+
+
+def scratch_folder(parent: Path | None) -> tempfile.TemporaryDirectory[str]:
+    """A temporary folder in `parent`, which the workers should see, or else with the system's."""
+    if parent is None or not os.access(parent, os.W_OK):
+        parent = Path(tempfile.gettempdir())
+    with writing(parent):
+        return tempfile.TemporaryDirectory(
+            prefix="signcem-", dir=parent, ignore_cleanup_errors=True
+        )

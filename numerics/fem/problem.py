@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from ..arrays import Bools, Floats, Index, Values
 from ..box import Box
-from ..fields import Array, blocks, loaded, map_blocks, mapper_of, mark, window
+from ..fields import Array, blocks, chunks, loaded, map_blocks, mapper_of, mark, window
 from ..grids.assembly import forward_offsets
 from ..grids.grid import Grid
 from ..grids.laplacian import Laplacian
@@ -256,11 +256,19 @@ def _oppose(_: Box, sigma: Values, reaction: Values) -> bool:
     return bool(((reaction * sigma.conj()).real < 0).any())
 
 
-def errors_against(problem: Problem, u: Values, reference: Values) -> tuple[float, float]:
-    """The relative errors of nodal values, in the energy norm and in L²."""
-    grid, misfit = problem.grid, u - reference
-    energy = _ratio(problem.norm(misfit), problem.norm(reference))
-    return energy, _ratio(l2_norm(grid, misfit), l2_norm(grid, reference))
+def errors_against(problem: Problem, u: Array, reference: Array) -> tuple[float, float]:
+    """The relative errors of nodal values, in the energy norm and in L², block by block."""
+    on_block, arrays = partial(_squared_norms, problem.grid), [*problem.fields, u, reference]
+    squares = map_blocks("errors", on_block, arrays, chunks(problem.sigma))
+    energy, l2 = np.sqrt(np.sum(squares, axis=0)).tolist()
+    return _ratio(*energy), _ratio(*l2)
+
+
+def _squared_norms(grid: Grid, cells: Box, *arrays: Values) -> Floats:
+    """Of a block's misfit and of its reference: the energy, and then the square of the L² norm."""
+    *fields, u, reference = map(np.ascontiguousarray, arrays)
+    part, pair = Problem(grid.window(cells), *fields), (u - reference, reference)
+    return np.square([[part.norm(v) for v in pair], [l2_norm(part.grid, v) for v in pair]])
 
 
 def _ratio(error: float, size: float) -> float:

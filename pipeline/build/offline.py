@@ -1,7 +1,5 @@
 """A build from start to end: check, plan, compute, and mark the store complete."""
 
-import os
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -18,7 +16,7 @@ from ...numerics.fields import Field, Mapper, Segmented, mapper_of
 from ...numerics.media.findings import Survey
 from ...numerics.media.interfaces import survey
 from ...storage.digests import Digests
-from ...storage.filesystem import writing
+from ...storage.filesystem import scratch_folder
 from ...storage.layout import BASIS, STAGES, Layout
 from ...storage.metadata import State
 from ...storage.store import Store, StorePath, store_path
@@ -134,11 +132,7 @@ def store_or_scratch(path: StorePath | None, execution: Execution) -> Iterator[S
         yield path
         return
     # Workers on other machines do not see this one's /tmp, but usually share its working folder.
-    parent = Path.cwd() if execution.may_be_remote and os.access(".", os.W_OK) else None
-    with writing(parent or Path(tempfile.gettempdir())):
-        folder = tempfile.TemporaryDirectory(
-            prefix="signcem-", dir=parent, ignore_cleanup_errors=True
-        )
+    folder = scratch_folder(Path.cwd() if execution.may_be_remote else None)
     execution.callback(folder.cleanup)  # again: after an interruption, workers write until they end
     with folder:
         yield folder.name

@@ -12,11 +12,11 @@ from scipy.linalg import block_diag
 from ...numerics.arrays import Values
 from ...numerics.errors import InputError, SolveError, warn
 from ...numerics.fem.flux import mutual_energies
+from ...storage.filesystem import scratch_folder
 from ...storage.metadata import is_store
 from ...storage.store import StorePath, store_path
 from ..build.offline import Report
 from ..inputs.lazy import Chunked
-from ..solve.checkpoints import scratch_folder
 from ..solve.job import Plan
 from ..solve.methods import Solved, solve_by
 from ..solve.output import tagged

@@ -158,8 +158,8 @@ def with_faces(
     return problem
 
 
-def nodal_pair(grid: Grid, u: ArrayLike, reference: ArrayLike) -> tuple[Values, Values]:
-    values, exact = number_array(u, "u"), number_array(reference, "reference")
+def nodal_pair(grid: Grid, u: ArrayLike, reference: ArrayLike) -> tuple[Array, Array]:
+    values, exact = number_field(u, "u"), number_field(reference, "reference")
     if not values.shape == exact.shape == grid.nodes.shape:
         raise InputError(
             f"u and reference must have one value per node, {grid.nodes.shape}, but their shapes "

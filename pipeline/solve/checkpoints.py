@@ -5,8 +5,6 @@ checkpoints of earlier releases would no longer be found.
 """
 
 import itertools
-import os
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,7 +20,7 @@ from ...numerics.fem.problem import Problem
 from ...numerics.fields import Array, chunks, map_blocks
 from ...numerics.krylov.vectors import DistributedVector, Partition
 from ...storage.archive import Archive, name_of
-from ...storage.filesystem import writing
+from ...storage.filesystem import scratch_folder
 from ...storage.store import StorePath, store_path
 from ..inputs.parameters import Settings
 
@@ -59,16 +57,6 @@ def recovery_archive(checkpoint: Archive, parent: Path | None) -> Iterator[Archi
         return
     with scratch_folder(parent) as folder:
         yield Archive.open(folder, "checkpoint", _SCRATCH)
-
-
-def scratch_folder(parent: Path | None) -> tempfile.TemporaryDirectory[str]:
-    """A temporary folder in `parent`, which the workers should see, or else with the system's."""
-    if parent is None or not os.access(parent, os.W_OK):
-        parent = Path(tempfile.gettempdir())
-    with writing(parent):
-        return tempfile.TemporaryDirectory(
-            prefix="signcem-", dir=parent, ignore_cleanup_errors=True
-        )
 
 
 def basis_in(checkpoint: Archive, root: Path, settings: Settings) -> Path:
