@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -193,26 +194,31 @@ class MultiscaleSolver:
 
         On a cluster the iterates are always saved, since a lost worker takes its pieces with it.
         """
+        attempts: list[Attempt] = []
+        go_on = partial(self._go_on, attempts, loads, plan, client, start)
         if client is None:
-            return self._attempt(loads, plan, client, checkpoint, start)
-        from ..clusters.parts import surviving
+            go_on(checkpoint)
+        else:
+            from ..clusters.parts import surviving
 
-        with recovery_archive(checkpoint, Path.cwd()) as archive:
-            return surviving(lambda: self._attempt(loads, plan, client, archive, start))
+            with recovery_archive(checkpoint, Path.cwd()) as archive:
+                surviving(partial(go_on, archive))
+        return attempts
 
-    def _attempt(
+    def _go_on(
         self,
+        attempts: list[Attempt],
         loads: Loads,
         plan: Plan,
         client: "Client | None",
-        checkpoint: Archive,
         start: DistributedVector | None,
-    ) -> list[Attempt]:
+        checkpoint: Archive,
+    ) -> None:
+        """Add an attempt at each source that has none yet."""
         tol, iterative = plan.tol, needs_iteration(loads, plan.tol)
-        attempts: list[Attempt] = []
         with self.staged(client, iterative=iterative) as stage:
             block = stage.gmres.block if iterative else block_size(stage.partition.grid)
-            for first in range(0, len(loads.sources), block):
+            for first in range(len(attempts), len(loads.sources), block):
                 some = loads.part(first, first + block)
                 b, totals = assemble_loads(some, stage.partition)
                 if iterative:
@@ -224,9 +230,7 @@ class MultiscaleSolver:
                 for face_loads, result in zip(totals, results, strict=True):
                     failure = shortfall_message(result, tol, self._survey) if tol else None
                     given = stage.operator.true, LoadData(loads.boundary, face_loads), result
-                    attempt = deliver(plan, Multiscale.name, *given, failure)
-                    attempts.append(attempt)
-        return attempts
+                    attempts.append(deliver(plan, Multiscale.name, *given, failure))
 
     def _iterated(
         self,

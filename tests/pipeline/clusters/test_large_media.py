@@ -26,7 +26,7 @@ from signcem.pipeline.solve.job import Job, Plan
 from signcem.pipeline.solve.methods import candidates
 from tests.samples import awkward, slow
 from tests.test_docs import ROOT, run_python
-from tests.textbook import assert_close
+from tests.textbook import assert_close, energy_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::signcem.SigncemWarning")
 
@@ -243,6 +243,19 @@ def test_auto_passes_over_a_basis_that_the_workers_cannot_hold(there, monkeypatc
     for memory, expected in [(4e9, "multiscale"), (2e7, "fourier")]:
         monkeypatch.setattr(execution, "resources", WorkerResources(PROCESS + memory, 2))
         assert [method.name for method in candidates(job)] == [expected]
+
+
+def test_errors_are_summed_block_by_block(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signcem.pipeline.inputs.lazy._BLOCK", 1)
+    monkeypatch.setattr("signcem.pipeline.inputs.numbers.machine_memory", lambda: 0)
+    sizes, read = [], Chunked.__getitem__
+    monkeypatch.setattr(Chunked, "__getitem__", lambda a, i: sizes.append(a.size) or read(a, i))
+    u, exact = np.random.default_rng(0).random((2, *np.add(SIGMA.shape, 1)))
+    stored = map(in_zarr, (SIGMA, u, exact), "abc")
+    energy, _ = signcem.relative_errors(*stored, extent=(1, 2, 3))
+    assert energy == pytest.approx(energy_error(u, exact, SIGMA, (1, 2, 3)), rel=1e-12)
+    assert max(sizes) == 9**3
 
 
 def test_a_medium_that_fits_nowhere_is_refused_before_it_is_read(hands_off):

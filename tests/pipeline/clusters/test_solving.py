@@ -120,6 +120,24 @@ def test_a_worker_is_killed_during_refinement(workers, poor_basis, monkeypatch, 
 
 
 @pytest.mark.slow
+def test_a_lost_worker_costs_no_finished_source(workers, poor_basis, monkeypatch):
+    workers.wait_for_workers(2)
+    victim, delivered, deliver = max(workers.run(os.getpid).values()), [], multiscale.deliver
+
+    def noted(*arguments):
+        delivered.append(deliver(*arguments))
+        if len(delivered) == 1:
+            os.kill(victim, signal.SIGKILL)
+        return delivered[-1]
+
+    monkeypatch.setattr(multiscale, "deliver", noted)
+    monkeypatch.setattr(iterative.GmresSolver, "block", 1)
+    solutions = signcem.open_basis(poor_basis).solve_many([1.0, 2.0], tol=1e-6, client=workers)
+    assert len(delivered) == 2
+    assert max(map(error_of, solutions, [1.0, 2.0])) <= 1e-6
+
+
+@pytest.mark.slow
 def test_small_workers_leave_the_coarse_solve_to_the_caller(workers, poor_basis, monkeypatch):
     needs = project(Store.open(poor_basis).layout)
     monkeypatch.setattr(
