@@ -22,7 +22,7 @@ from .measuring import PeakMemory, Row, fastest, isolated, timed
 from .media import graded, pores, six_media
 
 _ALLOWANCE = 8  # seconds, for warming up and for repeats
-_LONGEST = 60  # seconds, for any run in the table of media
+_LONGEST = 45  # seconds, for any run in the table of media
 _PATIENT = 1.5  # seconds below which a measurement is repeated
 
 
@@ -75,12 +75,11 @@ def multigrid(_: Path | None, sizes: tuple[int, ...] = (72, 128)) -> Iterator[Ro
 
 
 def media(scan: Path | None, size: int = 72) -> Iterator[Row]:
-    """Six media against every method. A run is broken off after twice the best time and 3 s."""
+    """Six media against every method. A run that takes too long is broken off."""
     for name, sigma in six_media(scan, (size,) * 3).items():
         seconds, details = {}, []
         for method in ("auto", "fourier", "multigrid", "direct", "multiscale"):
-            limit = min(_LONGEST, 2 * min(seconds.values(), default=math.inf) + 3)
-            seconds[method], text = _raced(sigma, method, limit)
+            seconds[method], text = _raced(sigma, method, _LONGEST)
             details.append(f"{method} {text}")
         ratio = seconds.pop("auto") / min(seconds.values())
         yield Row(f"`auto` against the best, {name}, {size}³", "; ".join(details), ratio, "×")
