@@ -263,6 +263,22 @@ def resolution(parser: ArgumentParser) -> None:
     add("--subdivide", type=int, default=1, metavar="N", help="split each cell into N a side")
 
 
+def add_cutting(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("smooth interfaces, for a few scalar phases").add_argument
+    add(
+        "--smooth",
+        action="store_true",
+        help="take the picture for smooth shapes, and cut the cells that their surfaces cross",
+    )
+    add(
+        "--coarsen",
+        type=int,
+        default=1,
+        metavar="N",
+        help="join N cells a side into one, cut as the picture shows; above 1 it implies --smooth",
+    )
+
+
 def verify(parser: ArgumentParser) -> None:
     parser.add_argument("--verify", action="store_true", help="check every chunk")
 
