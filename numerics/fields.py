@@ -9,13 +9,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from operator import methodcaller
+from operator import itemgetter, methodcaller
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .arrays import Index, Values
 from .box import Box
+from .tensors import MEAN, entries, is_tensor, names_of, scalar_type, tensor_type
 
 Mapper = Callable[[str, Callable[..., Any], Iterable[tuple[Any, ...]]], list[Any]]
 """From a name for the dashboard, a function and its sets of arguments, to the results in order."""
@@ -62,8 +63,13 @@ class Field(ABC):
         return blocks(self.shape)
 
     def loaded(self) -> "Array":
-        """The field in this process's memory: as labels, if it is large and has few values."""
-        return (self.size > _BLOCK and Segmented.of(self)) or np.ascontiguousarray(self)
+        """The field in this process's memory: as labels, if it is bulky and has few values."""
+        if (self.size > _BLOCK or is_tensor(self)) and (segmented := Segmented.of(self)):
+            return segmented
+        values = np.empty(self.shape, self.dtype)
+        for box in self.chunks():
+            values[box.slices] = self[box.slices]
+        return values
 
 
 Array: TypeAlias = Values | Field
@@ -79,17 +85,19 @@ class Segmented(Field):
     @classmethod
     def of(cls, array: Array) -> "Segmented | None":
         """An array as labels, or None as soon as it shows too many values."""
-        from .linalg.jit import plain  # with Numba, which `info` need not load
+        # This loads Numba, which `info` need not.
         from .linalg.labelling import SLOT_BITS, bits, label_values
 
         labels, count = np.empty(array.shape, np.uint8), 0
-        table = np.empty(_MOST_LABELS, np.result_type(array.dtype, np.float64))
+        scalar = np.result_type(scalar_type(array.dtype), np.float64)
+        table = np.empty(_MOST_LABELS, tensor_type(names_of(array), scalar))
         known, slots = bits(table), np.full(2**SLOT_BITS, -1, np.int16)
         for box in chunks(array):
             own = np.empty(box.size, np.uint8)
-            count = label_values(bits(plain(array[box.slices])), known, count, slots, own)
+            values = np.require(array[box.slices], table.dtype, ["C", "W"])
+            count = label_values(bits(values), known, count, slots, own)
             labels[box.slices] = own.reshape(box.shape)
-            if count > _MOST_LABELS or np.isnan(table[:count]).any():
+            if count > _MOST_LABELS or np.isnan(entries(table[:count])).any():
                 return None
         return cls(labels, table[:count].astype(array.dtype))
 
@@ -144,7 +152,14 @@ def derived(function: Callable[[Values], Values], array: Array) -> Array:
     return _Derived(function, array) if isinstance(array, Field) else function(array)
 
 
+def as_dict(array: Array) -> dict[str, Array]:
+    """A tensor's entries by name. Of a field each is taken only as it is read."""
+    return {name: derived(itemgetter(name), array) for name in names_of(array) if name != MEAN}
+
+
 def as_type(array: Array, dtype: np.dtype[Any]) -> Array:
+    """An array whose values, or whose entries if it is a tensor, are of this type."""
+    dtype = tensor_type(names_of(array), dtype)
     return array if array.dtype == dtype else derived(methodcaller("astype", dtype), array)
 
 

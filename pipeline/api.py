@@ -1,24 +1,37 @@
 """The functions that users call."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Values
 from ..numerics.errors import warn
-from ..numerics.fem.problem import errors_against
+from ..numerics.fem.errors import errors_against
 from ..storage.store import StorePath
 from .build.offline import build_store
 from .clusters.execution import Execution
-from .effective.experiments import Group, experiments
-from .effective.values import effective_values
+from .effective.check import check_flag
+from .effective.experiments import experiments
+from .effective.values import Effective, effective_values
+from .inputs.cutting import Cutting, make_cutting
 from .inputs.loads import BoundaryValues, Source, make_loads
 from .inputs.parameters import Coarse, Settings
-from .inputs.problem import Extent, Faces, Periodic, Robin, make_problem, nodal_pair, plain_problem
+from .inputs.problem import (
+    Extent,
+    Faces,
+    Periodic,
+    Robin,
+    Sigma,
+    make_problem,
+    nodal_pair,
+    plain_problem,
+)
 from .resources.limits import check_solvable
 from .solve.basis import Basis
 from .solve.direct import direct_solutions
+from .solve.job import Plan
 from .solve.methods import make_plan, solve_by
 from .solve.solution import Solution
 
@@ -27,7 +40,7 @@ if TYPE_CHECKING:
 
 
 def build(
-    sigma: ArrayLike,
+    sigma: Sigma,
     store: StorePath,
     coarse: Coarse = None,
     layers: int | None = None,
@@ -43,11 +56,14 @@ def build(
     workers: int | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    smooth: bool = False,
+    coarsen: int = 1,
 ) -> Basis:
     """Run the offline stage into a store. Run it again to resume, repair or update that store.
 
     Args:
         sigma: One value per cell, real or complex, with axes [y, x] or [z, y, x]. 0 insulates.
+            A dict such as {"xx": a, "yy": b, "xy": c} gives the entries of a symmetric tensor.
             A Dask or Zarr array is read by the workers, if `client` or `workers` is given.
         store: The store's folder. All workers must see it under the same path.
         coarse: Elements per axis, or one number for the longest axis.
@@ -63,17 +79,20 @@ def build(
         workers: The number of local worker processes to start if there is no client.
         overwrite: Discard what an existing signcem store holds.
         progress: Print the diagnosis, the dashboard's address and a progress bar to stderr.
+        smooth: Take a picture of a few phases for smooth shapes, and cut the cells they cross.
+        coarsen: Join this many cells a side into one cut cell. u then lives on the coarser grid.
     """
     settings = Settings(coarse, layers, modes, tile, overwrite)
     with Execution(client=client, workers=workers, progress=progress) as execution:
-        problem = make_problem(sigma, extent, neumann, robin, periodic, reaction, execution)
+        given = sigma, extent, neumann, robin, periodic, reaction
+        problem = make_problem(*given, execution, make_cutting(smooth, coarsen))
         built = build_store(problem, store, settings, execution)
     warn(built.diagnosis.basis_warnings())
     return Basis(built)
 
 
 def run(
-    sigma: ArrayLike,
+    sigma: Sigma,
     source: Source = 0.0,
     *,
     store: StorePath | None = None,
@@ -95,6 +114,8 @@ def run(
     method: str = "multiscale",
     checkpoint: StorePath | None = None,
     out: StorePath | None = None,
+    smooth: bool = False,
+    coarsen: int = 1,
 ) -> Solution:
     """Solve to `tol`. `tol=None` stops at the plain multiscale solution.
 
@@ -104,13 +125,16 @@ def run(
     settings = Settings(coarse, layers, modes, tile, overwrite)
     with Execution(client=client, workers=workers, progress=progress) as execution:
         plan = make_plan(method, tol, store, settings, execution, checkpoint, out)
-        check_solvable(sigma, execution)
-        problem = make_problem(sigma, extent, neumann, robin, periodic, reaction, execution)
-        return solve_by(plan, [make_loads(problem, [source], boundary, execution)]).solutions[0]
+        cutting = make_cutting(smooth, coarsen)
+        check_solvable(sigma, execution, cutting)
+        given = sigma, extent, neumann, robin, periodic, reaction
+        problem = make_problem(*given, execution, cutting)
+        loads = make_loads(problem, [source], boundary, execution, cutting)
+        return solve_by(plan, [loads]).solutions[0]
 
 
 def solve_direct(
-    sigma: ArrayLike,
+    sigma: Sigma,
     source: Source = 0.0,
     *,
     extent: Extent = None,
@@ -119,14 +143,17 @@ def solve_direct(
     periodic: Periodic = False,
     reaction: ArrayLike | None = None,
     boundary: BoundaryValues = None,
+    smooth: bool = False,
+    coarsen: int = 1,
 ) -> Solution:
     """Solve on the pixel grid with a sparse factorisation. Raises `SolveError` if singular."""
-    problem = make_problem(sigma, extent, neumann, robin, periodic, reaction)
-    return direct_solutions(problem, make_loads(problem, [source], boundary))[0]
+    cutting = make_cutting(smooth, coarsen)
+    problem = make_problem(sigma, extent, neumann, robin, periodic, reaction, None, cutting)
+    return direct_solutions(problem, make_loads(problem, [source], boundary, None, cutting))[0]
 
 
 def relative_errors(
-    sigma: ArrayLike,
+    sigma: Sigma,
     u: ArrayLike,
     reference: ArrayLike,
     *,
@@ -139,7 +166,7 @@ def relative_errors(
 
 
 def effective_coefficient(
-    sigma: ArrayLike,
+    sigma: Sigma,
     axis: str = "x",
     *,
     periodic: Periodic = False,
@@ -158,6 +185,8 @@ def effective_coefficient(
     checkpoint: StorePath | None = None,
     check: bool = True,
     subdivide: int = 1,
+    smooth: bool = False,
+    coarsen: int = 1,
 ) -> Any:
     """The σ of the uniform medium that carries the same flux along `axis`. It can be negative.
 
@@ -165,19 +194,22 @@ def effective_coefficient(
     axis's entry of `effective_tensor`. `axis="all"` gives a dict by axis, and between plates keeps
     one store per axis inside `store`.
 
-    `check` also solves by finite volumes, and warns if the two values differ by over 10%.
+    `check` also solves by finite volumes, and warns if the two values differ by over 10%. With
+    `smooth` or `coarsen` it solves on a grid twice as coarse instead.
     `subdivide` splits each cell into so many a side. The other arguments are those of `run`, but
     the method is "auto" unless `store` or a parameter of the basis is given.
     """
     settings = Settings(coarse, layers, modes, tile, overwrite)
     with Execution(client=client, workers=workers, progress=progress) as execution:
         plan = make_plan(method, tol, store, settings, execution, checkpoint)
-        groups = _experiments(sigma, extent, execution, axis, periodic, subdivide)
-        return effective_values(groups, replace(plan, keeps_u=False), check=check).along(axis)
+        cutting = make_cutting(smooth, coarsen, subdivide)
+        return _effective(plan, sigma, extent, axis, periodic, subdivide, check, cutting).along(
+            axis
+        )
 
 
 def effective_tensor(
-    sigma: ArrayLike,
+    sigma: Sigma,
     *,
     periodic: Periodic = True,
     store: StorePath | None = None,
@@ -195,6 +227,8 @@ def effective_tensor(
     checkpoint: StorePath | None = None,
     check: bool = True,
     subdivide: int = 1,
+    smooth: bool = False,
+    coarsen: int = 1,
 ) -> Values:
     """The effective σ of the medium that repeats `sigma`: rows and columns in the order x, y, z.
 
@@ -203,12 +237,12 @@ def effective_tensor(
     settings = Settings(coarse, layers, modes, tile, overwrite)
     with Execution(client=client, workers=workers, progress=progress) as execution:
         plan = make_plan(method, tol, store, settings, execution, checkpoint)
-        groups = _experiments(sigma, extent, execution, "all", periodic, subdivide)
-        return effective_values(groups, replace(plan, keeps_u=False), check=check).tensor
+        cutting = make_cutting(smooth, coarsen, subdivide)
+        return _effective(plan, sigma, extent, "all", periodic, subdivide, check, cutting).tensor
 
 
 def effective_bracket(
-    sigma: ArrayLike,
+    sigma: Sigma,
     axis: str = "x",
     *,
     periodic: Periodic = False,
@@ -235,19 +269,27 @@ def effective_bracket(
     settings = Settings(coarse, layers, modes, tile, overwrite)
     with Execution(client=client, workers=workers, progress=progress) as execution:
         plan = make_plan(method, tol, store, settings, execution, checkpoint)
-        groups = _experiments(sigma, extent, execution, axis, periodic, subdivide)
-        return effective_values(
-            groups, replace(plan, keeps_u=False), check=True, to_tol=True
-        ).bracket(axis)
+        given = sigma, extent, axis, periodic, subdivide
+        return _effective(plan, *given, check=True, to_tol=True).bracket(axis)
 
 
-def _experiments(
-    sigma: ArrayLike,
+def _effective(
+    plan: Plan,
+    sigma: Sigma,
     extent: Extent,
-    execution: Execution,
     axis: str,
     periodic: Periodic,
-    parts: int,
-) -> list[Group]:
-    check_solvable(sigma, execution)
-    return experiments(plain_problem(sigma, extent, None, execution), axis, periodic, parts)
+    subdivide: int,
+    check: bool,
+    cutting: Cutting | None = None,
+    *,
+    to_tol: bool = False,
+) -> Effective:
+    check_flag(check)
+    check_solvable(sigma, plan.execution, cutting)
+    medium = plain_problem(sigma, extent, None, plan.execution)
+    groups_for = partial(experiments, medium, axis, periodic, subdivide)
+    groups = groups_for(cutting)
+    coarser = groups_for(cutting.coarser) if cutting and check else None
+    plan = replace(plan, keeps_u=False)
+    return effective_values(groups, plan, check=check, to_tol=to_tol, coarser=coarser)

@@ -93,11 +93,12 @@ class Digests:
 
 def _of_elements(scheme: Scheme, tiers: Tiers, cells: Box, *fields: Array) -> Values:
     """The digests of a block's elements, (*elements, bytes)."""
-    elements, kind = scheme.elements_on(cells), fields[0].dtype.newbyteorder("<")
-    softened = tiers.softened_fields(list(fields))
+    elements, softened = scheme.elements_on(cells), tiers.softened_fields(list(fields))
+    kinds = [field.dtype.newbyteorder("<") for field in fields]
 
     def joined(arrays: Iterable[Array], own: Slices) -> bytes:
-        return b"".join(array[own].astype(kind, copy=False).tobytes() for array in arrays)
+        pairs = zip(arrays, kinds, strict=True)
+        return b"".join(array[own].astype(kind, copy=False).tobytes() for array, kind in pairs)
 
     def of_element(own: Slices) -> bytes:
         true = joined(fields, own)

@@ -1,6 +1,6 @@
 """What a store holds: its parameters, its tiles and its arrays. See docs/store.md."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from ..numerics.arrays import Index
 from ..numerics.box import Box
 from ..numerics.elements.scheme import Scheme
 from ..numerics.grids.grid import Grid
+from ..numerics.tensors import names_of
 from .chunks import Array
 
 if TYPE_CHECKING:
@@ -31,7 +32,8 @@ COARSE = Stage("coarse", 2, ("shares",))  # each tile's contribution to the coar
 REDUCE = Stage("reduce", 3, ("matrix",))
 STAGES = (MODES, BASIS, COARSE, REDUCE)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_SCALAR_VERSION = 2  # which a store keeps unless σ is a tensor, so that earlier releases read it
 
 # The parameters that version 2 added, with the values that they have in version 1.
 LATER_PARAMETERS: dict[str, Any] = {
@@ -59,13 +61,21 @@ class Layout:
     tile: int
     dtype: str = "float64"  # of σ, and so of the columns: or "complex128"
     has_reaction: bool = False
-    version: int = field(default=FORMAT_VERSION, compare=False)
+    version: int = field(default=_SCALAR_VERSION, compare=False)
     is_wave: bool = field(default=False, compare=False)  # of the problem: no store records it
+    entries: tuple[str, ...] = ()  # of σ, if it is a tensor
 
     @classmethod
     def of(cls, problem: "Problem", scheme: Scheme, tile: int) -> "Layout":
-        has_reaction = problem.reaction is not None
-        return cls(scheme, tile, problem.dtype.name, has_reaction, is_wave=problem.is_wave)
+        has_reaction, entries = problem.reaction is not None, names_of(problem.sigma)
+        version = FORMAT_VERSION if entries else _SCALAR_VERSION
+        return cls(
+            scheme, tile, problem.dtype.name, has_reaction, version, problem.is_wave, entries
+        )
+
+    def names_in(self, name: str) -> tuple[str, ...]:
+        """The entries along the last axis of one of the `fields`. A scalar has no such axis."""
+        return self.entries if name == "sigma" else ()
 
     @property
     def itemsize(self) -> int:
@@ -119,8 +129,12 @@ class Layout:
         blocks = {"coupling": len(scheme.couplings), **modes, "partner_mode": scheme.modes}
         words = {"stage": len(STAGES), **tiles, "word": 2 * DIGEST_WORDS}
         cell_chunk = tuple(min(256 if grid.dim == 2 else 48, n) for n in grid.shape)
+        tensors = cells | {"component": len(self.entries)}
         arrays = [
-            *(array(name, cells, cell_chunk) for name in self.fields),
+            *(
+                array(name, tensors if self.names_in(name) else cells, cell_chunk)
+                for name in self.fields
+            ),
             array("records", words, (1, *one), "<u4"),
             array("eigenvalues", {**elements, "eigenvalue": scheme.modes + 1}, tile, "<f8"),
             array("flags", {**elements, "flag": 2}, tile, "u1"),
@@ -159,6 +173,7 @@ class Layout:
             "reaction": self.has_reaction,
             "robin": {face: [a.real, a.imag] for face, a in grid.robin},
             "periodic": sorted(grid.periodic),
+            **({"entries": list(self.entries)} if self.entries else {}),
         }
 
     @classmethod
@@ -168,6 +183,5 @@ class Layout:
         faces = frozenset(values["neumann"]), tuple(robin), frozenset(values["periodic"])
         grid = Grid(tuple(values["shape"]), tuple(values["extent"]), *faces)
         scheme = Scheme(grid, tuple(values["coarse"]), values["layers"], values["modes"])
-        return cls(
-            scheme, values["tile"], values["dtype"], values["reaction"], values["format_version"]
-        )
+        given = (values[key] for key in ("tile", "dtype", "reaction", "format_version"))
+        return replace(cls(scheme, *given), entries=tuple(values.get("entries", ())))

@@ -15,6 +15,7 @@ from ..numerics.arrays import Index, Values
 from ..numerics.box import Box, Lattice
 from ..numerics.errors import InputError, StoreError
 from ..numerics.fields import Field, Mapper, aligned_blocks, selection
+from ..numerics.tensors import packed, tensor_type
 from .chunks import Array, DamageError
 from .digests import Digests
 from .layout import BASIS, DIGEST_WORDS, STAGES, Layout, Stage
@@ -131,8 +132,9 @@ class Store:
 
     def read_field(self, name: str, cells: Box) -> Values:
         """σ or the reaction term on a box of cells."""
-        array = self.layout.arrays[name]
-        return self._gather(array, cells, lambda index: array.read(self.path, index)[0])
+        array, names = self.layout.arrays[name], self.layout.names_in(name)
+        values = self._gather(array, cells, lambda index: array.read(self.path, index)[0])
+        return packed(values, names) if names else values
 
     def map_tiles(
         self,
@@ -239,7 +241,8 @@ class _StoredField(Field):
 
     def __init__(self, store: Store, name: str, cells: Box, mapper: Mapper | None = None) -> None:
         self._store, self._name, self._cells, self.mapper = store, name, cells, mapper
-        self.shape, self.dtype = cells.shape, np.dtype(store.layout.dtype)
+        self.shape = cells.shape
+        self.dtype = tensor_type(store.layout.names_in(name), store.layout.dtype)
 
     def __getitem__(self, index: Any) -> Values:
         store, (box, rest) = self._store, selection(index, self.shape)

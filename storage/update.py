@@ -14,6 +14,7 @@ from ..numerics.box import Box
 from ..numerics.errors import InputError, StoreError
 from ..numerics.fem.problem import Problem
 from ..numerics.fields import aligned_blocks, map_blocks, mapper_of
+from ..numerics.tensors import entries, is_tensor
 from .chunks import DamageError
 from .digests import Digests
 from .filesystem import PARTIAL, writing
@@ -75,7 +76,7 @@ def existing_layout(root: Path, *, overwrite: bool) -> Layout | None:
 def check_same(root: Path, existing: Layout | None, wanted: Layout) -> None:
     if existing is None or existing == wanted:
         return
-    old, new = existing.parameters(), wanted.parameters()
+    old, new = ({"entries": [], **each.parameters()} for each in (existing, wanted))
     changes = "; ".join(
         f"{key} is {old[key]}, not {new[key]}" for key in old if old[key] != new[key]
     )
@@ -178,6 +179,7 @@ def _compare_block(store: Store, mend: bool, cells: Box, *fields: Values) -> boo
         array = store.layout.arrays[name]
         for index in array.chunks_in(cells).indices():
             values = block[array.box(index).within(cells)]
+            values = entries(values) if is_tensor(values) else values
             with suppress(DamageError):
                 if np.array_equal(array.read(store.path, index)[0], values):
                     continue

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 
+_GAUSS = (1 - 3**-0.5) / 2, (1 + 3**-0.5) / 2
+
 
 def mass(weights, spacing):
     """The consistent mass matrix of one weight per cell, on all nodes in C order."""
@@ -19,6 +21,35 @@ def stiffness(sigma, spacing):
         for axis in range(len(spacing))
     )
     return _assemble(sigma, sum(reduce(np.kron, factors) for factors in terms))
+
+
+def tensor_stiffness(tensors, spacing):
+    """The stiffness matrix of (*cells, d, d) in the order x, y, z, by Gauss quadrature."""
+    dim, total = len(spacing), 0
+    gradients = [gradient(point, spacing) for point in itertools.product(_GAUSS, repeat=dim)]
+    for a, b in np.ndindex(dim, dim):
+        matrix = np.mean([np.outer(each[a], each[b]) for each in gradients], axis=0)
+        total = total + _assemble(tensors[..., a, b], matrix * np.prod(spacing))
+    return total
+
+
+def gradient(point, spacing):
+    """The derivatives by x, y(, z) of a cell's shape functions, at a point of the unit cell."""
+    rows = [
+        reduce(np.kron, [[-1 / h, 1 / h] if k == axis else [1 - t, t] for k, t in enumerate(point)])
+        for axis, h in enumerate(spacing)
+    ]
+    return np.array(rows[::-1])
+
+
+def as_tensors(entries):
+    """From a dict of arrays such as "xx" and "xy" to (*cells, d, d)."""
+    shape = entries["xx"].shape
+    tensors = np.zeros((*shape, len(shape), len(shape)), np.result_type(*entries.values()))
+    for name, values in entries.items():
+        a, b = map("xyz".index, name)
+        tensors[..., a, b] = tensors[..., b, a] = values
+    return tensors
 
 
 def element_mass(sigma, spacing):
@@ -47,9 +78,11 @@ def faces(dim):
 
 
 def operator(sigma, extent, reaction=0.0, robin=None):
-    """A on all nodes."""
-    spacing, nodes = np.divide(extent, sigma.shape), node_numbers(sigma.shape)
-    a = stiffness(sigma, spacing) + mass(np.broadcast_to(reaction, sigma.shape), spacing)
+    """A on all nodes. A σ of tensors has two more axes than `extent` has lengths."""
+    shape = sigma.shape[: np.size(extent)] if np.ndim(extent) else sigma.shape
+    spacing, nodes = np.divide(extent, shape), node_numbers(shape)
+    a = (stiffness if shape == sigma.shape else tensor_stiffness)(sigma, spacing)
+    a = a + mass(np.broadcast_to(reaction, shape), spacing)
     for face, value in (robin or {}).items():
         a = a + value * _face_mass(nodes, spacing, face)
     return a
@@ -60,6 +93,8 @@ def solve(sigma, extent, source, neumann=(), boundary=None, robin=None, periodic
 
     Listed Dirichlet faces must not disagree. A solution that nothing holds has zero mean.
     """
+    a = operator(sigma, extent, reaction, robin)
+    sigma = np.empty(sigma.shape[: np.size(extent)] if np.ndim(extent) else sigma.shape)
     spacing, nodes = np.divide(extent, sigma.shape), node_numbers(sigma.shape)
     natural, boundary = {*neumann, *(robin or ())}, boundary or {}
     volume = mass(np.ones(sigma.shape), spacing)
@@ -67,7 +102,6 @@ def solve(sigma, extent, source, neumann=(), boundary=None, robin=None, periodic
         b = mass(source, spacing) @ np.ones(nodes.size)
     else:
         b = volume @ np.broadcast_to(source, nodes.shape).ravel()
-    a = operator(sigma, extent, reaction, robin)
     u = np.zeros(nodes.size, np.result_type(a.dtype, b, *map(np.asarray, boundary.values())))
     unknown = np.pad(
         nodes[tuple(slice(-1 if name in periodic else None) for name in "zyx"[-sigma.ndim :])],
@@ -97,7 +131,12 @@ def solve(sigma, extent, source, neumann=(), boundary=None, robin=None, periodic
 def energy_error(u, exact, sigma, extent, reaction=0.0, robin=None):
     """The relative error in the norm of |σ|, |c| and |a|."""
     sizes = {face: abs(value) for face, value in (robin or {}).items()}
-    a = operator(abs(sigma), extent, np.abs(reaction), sizes)
+    if np.ndim(extent) and sigma.ndim > len(extent):
+        squares, axes = np.linalg.eigh(sigma.conj().mT @ sigma)
+        sigma = (axes * np.sqrt(squares.clip(0))[..., None, :] @ axes.conj().mT).real
+    else:
+        sigma = abs(sigma)
+    a = operator(sigma, extent, np.abs(reaction), sizes)
     error, size = (abs(np.vdot(v, a @ v.ravel())) for v in (u - exact, exact))
     return np.sqrt(error / size)
 

@@ -51,7 +51,7 @@ def coarse_contribution(region: Region, columns: Columns) -> Values:
     for batch, modes in region.batches():
         mesh, condensed = batch.mesh, condense(batch, modes)
         n, ports = len(mesh.boundary), _port_entries(scheme, mesh)
-        g = np.zeros((len(batch.sigma), n + scheme.modes, n + scheme.modes), entries.dtype)
+        g = np.zeros((len(batch.weights), n + scheme.modes, n + scheme.modes), entries.dtype)
         g[:, :n, :n], g[:, n:, n:] = condensed.stiffness, condensed.moment_stiffness
         for place, kind in zip(batch.places, batch.kinds, strict=True):
             reaching = place @ steps + window
@@ -80,7 +80,7 @@ def coarse_matrix(scheme: Scheme, blocks: Values) -> sparse.csr_array:
 def anchor(scheme: Scheme, problem: Problem) -> int:
     """The column to hold if u floats: the first with the largest coefficient in a constant."""
     boxes = aligned_blocks(scheme.cuts)
-    _, element = min(map_blocks("anchor", partial(_heaviest, scheme), [problem.sigma], boxes))
+    _, element = min(map_blocks("anchor", partial(_heaviest, scheme), [problem.scalar], boxes))
     return scheme.modes * int(np.ravel_multi_index(element, scheme.coarse))
 
 

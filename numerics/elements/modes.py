@@ -29,16 +29,25 @@ class Modes:
     tied: Bools  # (count,): λ_l = λ_(l+1), so that a rule and not the eigenproblem chose Ψ
 
 
-def lowest_modes(mesh: Mesh, sigma: Values, count: int, *, draft: bool = False) -> Modes:
+def lowest_modes(
+    mesh: Mesh,
+    sigma: Values,
+    count: int,
+    *,
+    draft: bool = False,
+    tensors: tuple[Floats, Floats] | None = None,
+) -> Modes:
     """The `count` lowest modes of a stack of elements, `sigma[element, cell]`.
 
-    A `draft` takes a few steps toward them. Its span is then nearly as good a coarse space.
+    A `draft` takes a few steps toward them. Its span is then nearly as good a coarse space. With
+    `tensors`, the weights and the cell matrices of Ã, `sigma` gives only the mass matrix.
 
     >>> from signcem.numerics.elements.nodes import mesh_of
     >>> lowest_modes(mesh_of((20, 20), (1.0, 1.0)), np.ones((1, 400)), 3).values.round(2)
     array([[0.  , 0.41, 0.41, 0.82]])
     """
     weights = np.abs(sigma)
+    stiffness = tensors or (weights[:, None], mesh.stiffness[None])
     modes = Modes(
         np.empty((len(sigma), count + 1)),
         np.empty((len(sigma), mesh.nodes.size, count)),
@@ -46,26 +55,35 @@ def lowest_modes(mesh: Mesh, sigma: Values, count: int, *, draft: bool = False) 
     )
     pending, size = np.arange(len(sigma)), padded(count + 4)
     while len(pending) and 3 * size < mesh.nodes.size:
-        pending = _subspace_iteration(mesh, weights, pending, size, modes, draft)
+        pending = _subspace_iteration(mesh, weights, stiffness, pending, size, modes, draft)
         size *= 2
     if len(pending):
         assemble = mesh.dense(np.arange(mesh.nodes.size))
         mass = assemble(weights[pending], mesh.mass)
-        values, vectors = _eigh(assemble(weights[pending], mesh.stiffness), mass)
+        values, vectors = _eigh(assemble(stiffness[0][pending], stiffness[1]), mass)
         _keep(mesh, modes, pending, values, vectors, mass @ vectors)
     return modes
 
 
 def _subspace_iteration(
-    mesh: Mesh, weights: Floats, pending: Ints, size: int, out: Modes, draft: bool
+    mesh: Mesh,
+    weights: Floats,
+    stiffness: tuple[Floats, Floats],
+    pending: Ints,
+    size: int,
+    out: Modes,
+    draft: bool,
 ) -> Ints:
     """Iterate with `size` vectors; fill `out` where that converges and return the rest."""
     count = out.vectors.shape[2]
     assemble_csr, starts, columns = mesh.csr
     assemble_band, width = _banded(mesh)
     # The shift only makes Ã definite. It is tiny, so that islands' eigenvalues stay apart.
-    shifted = mesh.stiffness + 1e-9 * _largest_eigenvalue(mesh) * mesh.mass
-    factors = assemble_band(weights[pending], shifted)
+    shift, (terms, matrices) = 1e-9 * _largest_eigenvalue(mesh) * mesh.mass, stiffness
+    if len(matrices) == 1:
+        factors = assemble_band(weights[pending], matrices + shift)
+    else:
+        factors = assemble_band(terms[pending], matrices) + assemble_band(weights[pending], shift)
     band.factorise(factors, width)
     mass = assemble_csr(weights[pending], mesh.mass)
     lumped = np.add.reduceat(mass, starts[:-1], axis=1)
@@ -74,7 +92,7 @@ def _subspace_iteration(
     for steps in (_DRAFT_STEPS,) if draft else _ROUNDS:
         _iterate(factors, width, starts, columns, mass, lumped, active, x, steps)
         vectors, sigma = x[active], weights[pending[active]]
-        stiff = mesh.multiply(sigma, mesh.stiffness, vectors)
+        stiff = mesh.multiply(terms[pending[active]], matrices, vectors)
         heavy = mesh.multiply(sigma, mesh.mass, vectors)
         values, rotation = _eigh(vectors.swapaxes(1, 2) @ stiff, vectors.swapaxes(1, 2) @ heavy)
         vectors, heavy = vectors @ rotation, heavy @ rotation
@@ -209,7 +227,9 @@ def element_spectra(scheme: Scheme, box: Box, problem: Problem, *, draft: bool =
     )
     for batch in batches(scheme, box, problem):
         nodes = batch.mesh.nodes
-        modes = lowest_modes(batch.mesh, batch.sigma, scheme.modes, draft=draft)
+        own = len(batch.names)
+        tensors = (batch.sizes[:, :own], batch.matrices[:own]) if own else None
+        modes = lowest_modes(batch.mesh, batch.sigma, scheme.modes, draft=draft, tensors=tensors)
         shaped = modes.vectors.swapaxes(1, 2).reshape(-1, scheme.modes, *nodes.shape)
         spectra.eigenvalues[batch.where] = modes.values[batch.kinds]
         spectra.modes[nodes.last_axes][batch.where] = shaped[batch.kinds]

@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from .. import tensors
 from ..arrays import Bools, Floats, Index, Ints, Values
 from ..box import Box
 from ..fem.problem import Problem
@@ -24,10 +26,24 @@ class Batch:
     matrices: Floats  # the terms' cell matrices, which with the weights give A_K
     places: Ints  # (count, dim): every element with such weights, counted from the box's corner
     kinds: Ints  # (count,): which of them it has
+    names: tuple[str, ...] = ()  # of the entries of σ, if it is a tensor. Their terms come first
+
+    @cached_property
+    def sigma(self) -> Values:
+        """The scalar σ of the mass matrices, (distinct, cells)."""
+        return tensors.stand_in(self._values) if self.names else self.weights[:, 0]
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The weights of Ã."""
+        sizes = np.abs(self.weights)
+        if self.names:
+            sizes[:, : len(self.names)] = tensors.entries(tensors.absolute(self._values)).mT
+        return np.asarray(sizes)
 
     @property
-    def sigma(self) -> Values:
-        return self.weights[:, 0]
+    def _values(self) -> Values:
+        return tensors.packed(self.weights[:, : len(self.names)].mT, self.names)
 
     @property
     def where(self) -> tuple[Ints, ...]:
@@ -61,6 +77,7 @@ def batches(scheme: Scheme, box: Box, problem: Problem) -> Iterator[Batch]:
                 matrices,
                 np.array([place for key in chosen for place in group[key]]),
                 np.repeat(np.arange(len(chosen)), [len(group[key]) for key in chosen]),
+                tensors.names_of(problem.sigma),
             )
 
 

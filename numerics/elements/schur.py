@@ -88,7 +88,7 @@ def _pulled(batch: Batch) -> Bools:
 def _grams(batch: Batch, responses: Values, *, draft: bool) -> Values:
     mesh = batch.mesh
     assemble, starts, columns = mesh.csr
-    values = assemble(np.abs(batch.weights), batch.matrices).astype(responses.dtype, copy=False)
+    values = assemble(batch.sizes, batch.matrices).astype(responses.dtype, copy=False)
     values = single(values) if draft else values
     n = len(mesh.boundary)
     grams = np.empty((len(values), padded(n), padded(n)), values.dtype)

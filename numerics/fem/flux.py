@@ -10,6 +10,7 @@ from ..arrays import Values
 from ..box import Box
 from ..fields import Array, chunks, map_blocks
 from ..grids.grid import Grid
+from ..tensors import entries, is_full, matrices
 from .loads import Boundary
 from .problem import Problem
 from .q1 import apply_mass
@@ -18,13 +19,17 @@ from .q1 import apply_mass
 def cell_flux(problem: Problem, u: Values) -> Values:
     """−σ∇u at the cell centres: (*cells, dim), with the x component first."""
     grid = problem.grid
-    flux = np.empty((*grid.shape, grid.dim), u.dtype)
+    slopes = np.empty((*grid.shape, grid.dim), u.dtype)
     for axis, h in enumerate(grid.spacing):
         slope = np.diff(u, axis=axis) / h
         for other in set(range(grid.dim)) - {axis}:
             slope = (np.delete(slope, 0, other) + np.delete(slope, -1, other)) / 2
-        flux[..., grid.dim - 1 - axis] = -np.asarray(problem.sigma) * slope
-    return flux
+        slopes[..., grid.dim - 1 - axis] = slope
+    sigma = np.asarray(problem.sigma)
+    if is_full(sigma):
+        return np.asarray(-np.einsum("...ab,...b->...a", matrices(sigma), slopes))
+    slopes *= entries(sigma)
+    return np.asarray(np.negative(slopes, out=slopes))
 
 
 def face_totals(grid: Grid, nodal: Values, cells: Box | None = None) -> dict[str, complex]:

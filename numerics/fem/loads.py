@@ -11,6 +11,7 @@ from ..box import Box
 from ..fields import Array, Constant, map_values, mapper_of, window
 from ..grids.grid import Grid
 from ..grids.operator import Operator
+from ..tensors import is_nonzero
 from .problem import Problem
 from .q1 import apply_mass, spread
 
@@ -77,7 +78,7 @@ class Boundary:
     def inflow(self, face: str) -> Values:
         """A natural face's load on its nodes."""
         grid = self.grid
-        behind = self.problem.sigma[grid.on_face(face)] != 0
+        behind = is_nonzero(self.problem.sigma[grid.on_face(face)])
         cells = behind if face in grid.neumann and not behind.all() else None
         return apply_mass(grid.face_spacing(face), self.values[face], cells)
 

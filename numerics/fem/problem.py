@@ -1,24 +1,34 @@
 """What is solved: the medium, and its Q1 operator A of A u = b."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
+from operator import itemgetter
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import ndimage
 
+from .. import tensors
 from ..arrays import Bools, Floats, Index, Values
 from ..box import Box
-from ..fields import Array, blocks, chunks, loaded, map_blocks, mapper_of, mark, window
+from ..fields import Array, blocks, derived, loaded, map_blocks, mapper_of, mark, window
 from ..grids.assembly import forward_offsets
 from ..grids.grid import Grid
-from ..grids.laplacian import Laplacian
+from ..grids.laplacian import Laplacian, Line
 from ..grids.operator import Operator, Resistors, along_axis
 from ..grids.sector import Sector
-from .q1 import cell_mass, cell_stiffness, corners, face_mass, l2_norm, spread
+from .q1 import (
+    WEAK_HOURGLASS,
+    cell_mass,
+    cell_stiffness,
+    corners,
+    entry_stiffness,
+    face_mass,
+    spread,
+)
 from .stencil import apply_cells, form_cells
+from .tensor_stencil import apply_tensors, form_tensors
 
 
 class Term(NamedTuple):
@@ -34,8 +44,8 @@ class Term(NamedTuple):
 class Problem(Operator):
     """−div(σ∇u) + c·u on a box. It is checked once, where it is made, and never written to.
 
-    A is symmetric, and with complex values not Hermitian. σ and c are then both complex. Only
-    `terms` knows how they make up a cell's matrix.
+    A is symmetric, and with complex values not Hermitian. σ and c are then both complex. σ may
+    hold `tensors`. Only `terms` knows how they make up a cell's matrix.
     """
 
     grid: Grid  # the box, and the kind of each face
@@ -44,7 +54,21 @@ class Problem(Operator):
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.sigma.dtype
+        return tensors.scalar_type(self.sigma.dtype)
+
+    @property
+    def hourglass(self) -> float:
+        """The factor on the part of the stiffness that is not the mean gradient's."""
+        return WEAK_HOURGLASS if tensors.is_cut(self.sigma) else 1.0
+
+    @property
+    def scalar(self) -> Array:
+        """σ itself, or scalars that stand in for its tensors where only size and sign matter."""
+        return derived(tensors.stand_in, self.sigma) if self.is_tensor else self.sigma
+
+    @property
+    def is_tensor(self) -> bool:
+        return tensors.is_tensor(self.sigma)
 
     @property
     def ignores_constants(self) -> bool:
@@ -62,18 +86,19 @@ class Problem(Operator):
 
     @property
     def magnitudes(self) -> Floats:
-        """|σ| on each cell."""
-        return np.asarray(np.abs(self.sigma))
+        """The size of σ on each cell."""
+        return np.asarray(np.abs(self.scalar))
 
     @property
     def conducts(self) -> Bools:
         """The cells where σ is not zero."""
-        return mark(self.sigma, _is_nonzero, np.empty(self.sigma.shape, bool))
+        return mark(self.sigma, tensors.is_nonzero, np.empty(self.sigma.shape, bool))
 
     @property
     def takes_sources(self) -> Bools:
         """The cells where σ and c are not both zero."""
-        return np.asarray(np.logical_or.reduce([np.asarray(field) != 0 for field in self.fields]))
+        marks = [tensors.is_nonzero(np.asarray(field)) for field in self.fields]
+        return np.asarray(np.logical_or.reduce(marks))
 
     @property
     def has_insulator(self) -> bool:
@@ -92,33 +117,46 @@ class Problem(Operator):
     def whole_sector(self) -> Sector:
         if self.ignores_constants:
             return self.sector
-        whole = Sector.of(term.weights for term in self.terms())  # whose sizes differ in units
-        return replace(whole, least=self.sector.least, most=self.sector.most)
+        whole = Sector.of([self.sigma, *(term.weights for term in self._masses())])
+        return replace(whole, least=self.sector.least, most=self.sector.most)  # in σ's units
 
     def part(self, cells: Box) -> "Problem":
         """The problem on a box of its cells, with the faces of `Grid.part`."""
         take = self.grid.cell_lattice.take
-        return Problem(self.grid.part(cells), *(take(field, cells) for field in self.fields))
+        return type(self)(self.grid.part(cells), *(take(field, cells) for field in self.fields))
 
     def window(self, cells: Box) -> "Problem":
         if cells == self.grid.cells:
             return self
-        return Problem(self.grid.window(cells), *(window(field, cells) for field in self.fields))
+        return type(self)(self.grid.window(cells), *(window(field, cells) for field in self.fields))
 
     def loaded(self) -> "Problem":
-        return Problem(self.grid, *map(loaded, self.fields))
+        return type(self)(self.grid, *map(loaded, self.fields))
 
     def uniform(self) -> "Problem":
         """The problem of σ = 1 on the same grid, whose matrix is L."""
-        return replace(self, sigma=np.broadcast_to(1.0, self.grid.shape), reaction=None)
+        kind = Problem if self.hourglass == 1 else Weakened
+        return kind(self.grid, np.broadcast_to(1.0, self.grid.shape))
 
-    def terms(self, spacing: tuple[float, ...] | None = None) -> list[Term]:
-        """The stiffness of σ, the mass of c, and the mass of each Robin face.
+    def terms(
+        self, spacing: tuple[float, ...] | None = None, *, absolute: bool = False
+    ) -> list[Term]:
+        """The stiffness of each entry of σ, the mass of c, and the mass of each Robin face.
 
-        A part's own `spacing` can differ from the whole grid's by rounding.
+        With `absolute` they are those of Ã. A part's own `spacing` can differ from the whole
+        grid's by rounding.
         """
-        grid, spacing = self.grid, spacing or self.grid.spacing
-        terms = [Term(grid.cells, self.sigma, cell_stiffness(spacing))]
+        cells, spacing = self.grid.cells, spacing or self.grid.spacing
+        if not self.is_tensor:
+            stiffness = Term(cells, self.sigma, cell_stiffness(spacing, self.hourglass))
+            return _sized([stiffness, *self._masses(spacing)], absolute)
+        sigma, names = self._sizes if absolute else self.sigma, tensors.names_of(self.sigma)
+        pairs = zip(names, entry_stiffness(spacing, names), strict=True)
+        terms = [Term(cells, derived(itemgetter(name), sigma), matrix) for name, matrix in pairs]
+        return terms + _sized(self._masses(spacing), absolute)
+
+    def _masses(self, spacing: tuple[float, ...] | None = None) -> list[Term]:
+        grid, spacing, terms = self.grid, spacing or self.grid.spacing, []
         if self.reaction is not None:
             terms.append(Term(grid.cells, self.reaction, cell_mass(spacing)))
         for face, a in grid.robin:
@@ -127,6 +165,16 @@ class Problem(Operator):
             cells = grid.cells.along(axis, layer, layer + 1)
             terms.append(Term(cells, np.full(cells.shape, a), face_mass(spacing, axis, end), face))
         return terms
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """|σ| of tensors, which is too dear to find for each product."""
+        return loaded(derived(tensors.absolute, self.sigma))
+
+    def _tensors(self, absolute: bool) -> tuple[Array, Floats]:
+        """σ or |σ|, and the matrices of its entries."""
+        matrices = entry_stiffness(self.grid.spacing, tensors.names_of(self.sigma))
+        return self._sizes if absolute else self.sigma, matrices
 
     def weights(self) -> Values:
         """The weights of all `terms` on all cells, (terms, *cells)."""
@@ -143,7 +191,9 @@ class Problem(Operator):
     ) -> Values:
         if out is None:
             out = np.zeros(u.shape, np.result_type(float if absolute else self.dtype, u, factor))
-        for term in self.terms():
+        if self.is_tensor:
+            apply_tensors(*self._tensors(absolute), u, out, factor)
+        for term in self._masses() if self.is_tensor else self.terms():
             if term.face is None:
                 apply_cells(term.weights, term.matrix, u, absolute=absolute, out=out, factor=factor)
             else:
@@ -152,7 +202,9 @@ class Problem(Operator):
 
     def form(self, u: Values, v: Values, *, absolute: bool = False, conjugate: bool = False) -> Any:
         total = 0.0
-        for term in self.terms():
+        if self.is_tensor:
+            total += form_tensors(*self._tensors(absolute), u, v, conjugate=conjugate)
+        for term in self._masses() if self.is_tensor else self.terms():
             if term.face is None:
                 total += form_cells(
                     term.weights, term.matrix, u, v, absolute=absolute, conjugate=conjugate
@@ -175,8 +227,8 @@ class Problem(Operator):
         grid = self.grid
         offsets = forward_offsets(grid.dim)
         stencil = np.zeros((len(offsets), *grid.nodes.shape), float if absolute else self.dtype)
-        for cells, signed, matrix, _ in self.terms():
-            weights = np.abs(signed) if absolute else np.asarray(signed)
+        for cells, field, matrix, _ in self.terms(absolute=absolute):
+            weights = np.asarray(field)
             for a, start in enumerate(corners(grid.dim)):
                 at_start = cells.seen_from(tuple(-start)).slices
                 for b, end in enumerate(corners(grid.dim)[a:], a):
@@ -184,16 +236,19 @@ class Problem(Operator):
         return offsets, stencil
 
     def network(self) -> Iterator[Resistors]:
-        """The cells' edges. The mass matrix of a line of length h is at least h/6 times I."""
-        grid = self.grid
+        """The cells' edges. A line's mass matrix is at least h/6 times `hourglass` times I."""
+        grid, sigma = self.grid, self.sigma
+        sizes = np.asarray(derived(_least_eigenvalues, sigma)) if tensors.is_full(sigma) else sigma
         for axis, h in enumerate(grid.spacing):
-            sums = self.magnitudes * (grid.cell_volume / h**2 / 6 ** (grid.dim - 1))
+            name = 2 * grid.axis_name(axis)
+            sums = np.abs(derived(itemgetter(name), sizes) if tensors.is_tensor(sizes) else sizes)
+            sums *= grid.cell_volume / h**2 / (6 / self.hourglass) ** (grid.dim - 1)
             for across in set(range(grid.dim)) - {axis}:
                 widths = [(0, int(each == across)) for each in range(grid.dim)]
                 sums = np.pad(sums, widths) + np.pad(sums, [pair[::-1] for pair in widths])
             low, high = (grid.nodes.along(axis, k, grid.shape[axis] + k) for k in (0, 1))
             yield Resistors(low, high, sums)
-        for cells, weights, matrix, face in self.terms()[1:]:
+        for cells, weights, matrix, face in self._masses():
             sums = spread(np.abs(weights), matrix.max() / 2 ** (grid.dim - bool(face)))
             if face:
                 axis, end = grid.faces[face]
@@ -201,10 +256,11 @@ class Problem(Operator):
             yield Resistors(cells.corners, None, sums)
 
     def diagonal(self) -> Floats:
-        """diag(Ã) on all nodes, before `Grid.fold`."""
+        """diag(Ã) on all nodes, before `Grid.fold`, without the mixed entries of a tensor."""
         diagonal = np.zeros(self.grid.nodes.shape)
-        for cells, weights, matrix, _ in self.terms():
-            diagonal[cells.corners.slices] += spread(np.abs(weights), matrix.max())
+        for cells, weights, matrix, _ in self.terms(absolute=True):
+            if matrix.diagonal().min() >= 0:
+                diagonal[cells.corners.slices] += spread(np.asarray(weights), matrix.max())
         return diagonal
 
     def node_scales(self) -> Floats:
@@ -212,7 +268,8 @@ class Problem(Operator):
         return np.asarray(self.grid.fold(self.diagonal())[self.grid.free.slices] ** -0.5)
 
     def laplacian(self, precision: type = np.float64) -> Laplacian:
-        return Laplacian(self.grid, None, precision)
+        lines = [Line(self.grid, axis, hourglass=self.hourglass) for axis in range(self.grid.dim)]
+        return Laplacian(self.grid, lines, precision)
 
     def linear(self, axis: int, nodes: Box | None = None) -> Floats:
         grid = self.grid
@@ -223,7 +280,7 @@ class Problem(Operator):
         """The pieces of the conducting cells. Cells that meet at a corner have a common node."""
         grid = self.grid
         conducts = np.zeros(grid.nodes.shape, bool)  # each cell at its first corner
-        mark(self.sigma, _is_nonzero, conducts[grid.cells.slices])
+        mark(self.sigma, tensors.is_nonzero, conducts[grid.cells.slices])
         pieces, count = ndimage.label(conducts, np.ones((3,) * grid.dim), np.int32)
         del conducts
         for box in reversed(blocks(pieces.shape)):  # pass each label on to the other corners
@@ -240,7 +297,7 @@ class Problem(Operator):
             return np.broadcast_to(False, grid.nodes.shape)
         pulled = np.zeros(grid.nodes.shape, bool)
         if self.reaction is not None:
-            reacts = mark(self.reaction, _is_nonzero, np.empty(grid.shape, bool))
+            reacts = mark(self.reaction, tensors.is_nonzero, np.empty(grid.shape, bool))
             for corner in corners(grid.dim):
                 pulled[grid.cells.seen_from(tuple(-corner)).slices] |= reacts
         for face, a in grid.robin:
@@ -248,28 +305,23 @@ class Problem(Operator):
         return grid.unfold(grid.fold(pulled))
 
 
-def _is_nonzero(values: Values) -> Bools:
-    return np.asarray(values != 0)
+@dataclass(frozen=True)
+class Weakened(Problem):
+    """A problem of scalar σ with the weak hourglass part of cut cells."""
+
+    @property
+    def hourglass(self) -> float:
+        return WEAK_HOURGLASS
+
+
+def _sized(terms: list[Term], absolute: bool) -> list[Term]:
+    """Scalar terms as they are, or with the magnitudes of their weights."""
+    return [each._replace(weights=np.abs(each.weights)) for each in terms] if absolute else terms
+
+
+def _least_eigenvalues(values: Values) -> Floats:
+    return np.asarray(np.abs(tensors.principal_values(values)).min(axis=-1))
 
 
 def _oppose(_: Box, sigma: Values, reaction: Values) -> bool:
-    return bool(((reaction * sigma.conj()).real < 0).any())
-
-
-def errors_against(problem: Problem, u: Array, reference: Array) -> tuple[float, float]:
-    """The relative errors of nodal values, in the energy norm and in L², block by block."""
-    on_block, arrays = partial(_squared_norms, problem.grid), [*problem.fields, u, reference]
-    squares = map_blocks("errors", on_block, arrays, chunks(problem.sigma))
-    energy, l2 = np.sqrt(np.sum(squares, axis=0)).tolist()
-    return _ratio(*energy), _ratio(*l2)
-
-
-def _squared_norms(grid: Grid, cells: Box, *arrays: Values) -> Floats:
-    """Of a block's misfit and of its reference: the energy, and then the square of the L² norm."""
-    *fields, u, reference = map(np.ascontiguousarray, arrays)
-    part, pair = Problem(grid.window(cells), *fields), (u - reference, reference)
-    return np.square([[part.norm(v) for v in pair], [l2_norm(part.grid, v) for v in pair]])
-
-
-def _ratio(error: float, size: float) -> float:
-    return error / size if size else math.inf if error else 0.0
+    return bool(((reaction * tensors.stand_in(sigma).conj()).real < 0).any())

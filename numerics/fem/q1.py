@@ -9,10 +9,14 @@ import numpy as np
 from ..arrays import Floats, Index, Ints, Values
 from ..grids.grid import Grid
 from ..linalg.jit import kernel, plain
+from ..tensors import MEAN, places
 from .stencil import apply_cells
 
 _LINE_STIFFNESS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 _LINE_MASS = np.array([[2.0, 1.0], [1.0, 2.0]]) / 6
+_LINE_SLOPE = np.array([[-1.0, -1.0], [1.0, 1.0]]) / 2  # ∫ φ_i′ φ_j
+
+WEAK_HOURGLASS = 0.1  # ρ in a medium of cut cells
 
 
 def corners(dim: int) -> Ints:
@@ -25,16 +29,38 @@ def cell_mass(spacing: tuple[float, ...]) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def cell_stiffness(spacing: tuple[float, ...]) -> Floats:
-    """∫ ∇φ_i·∇φ_j over one cell."""
+def cell_stiffness(spacing: tuple[float, ...], hourglass: float = 1.0) -> Floats:
+    """∫ ∇φ_i·∇φ_j over one cell, with the `hourglass` factor of `_derivatives`."""
+    along = [_derivatives(spacing, axis, axis, hourglass) for axis in range(len(spacing))]
+    return np.asarray(np.sum(along, axis=0))
 
-    def derivative_along(axis: int) -> Floats:
-        lines = [
-            _LINE_STIFFNESS / h if a == axis else _LINE_MASS * h for a, h in enumerate(spacing)
-        ]
-        return np.asarray(reduce(np.kron, lines))
 
-    return np.asarray(np.sum([derivative_along(axis) for axis in range(len(spacing))], axis=0))
+@lru_cache(maxsize=64)
+def entry_stiffness(spacing: tuple[float, ...], names: tuple[str, ...]) -> Floats:
+    """The matrices that a tensor's entries multiply, (entries, corners, corners).
+
+    In a cut cell the tensor sees only the mean gradient, and `MEAN` has the weakened rest.
+    """
+    last, hourglass, found = len(spacing) - 1, float(MEAN not in names), []
+    for a, b in zip(*places(names), strict=True):
+        matrix = _derivatives(spacing, last - a, last - b, hourglass)
+        found.append(matrix if a == b else matrix + matrix.T)
+    if MEAN in names:
+        found.append(cell_stiffness(spacing, WEAK_HOURGLASS) - cell_stiffness(spacing, 0.0))
+    return np.array(found)
+
+
+def _derivatives(spacing: tuple[float, ...], first: int, second: int, hourglass: float) -> Floats:
+    """∫ ∂φ_i ∂φ_j over one cell, with the two derivatives along these axes.
+
+    Across the other axes, what is not the mean of a derivative counts `hourglass` times.
+    """
+    mass = (3 + hourglass * _LINE_STIFFNESS) / 12
+    lines = [mass * h for h in spacing]
+    lines[first], lines[second] = _LINE_SLOPE, _LINE_SLOPE.T
+    if first == second:
+        lines[first] = _LINE_STIFFNESS / spacing[first]
+    return np.asarray(reduce(np.kron, lines))
 
 
 def face_mass(spacing: tuple[float, ...], axis: int, end: int) -> Floats:

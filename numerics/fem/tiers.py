@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import tensors
 from ..arrays import Floats, Ints, Values
 from ..box import Box
 from ..fields import Array, chunks, derived, map_blocks
@@ -48,7 +49,7 @@ class Tiers:
         others = [_powers(np.array([abs(a) * length for _, a in grid.robin]))]
         if problem.reaction is not None:
             others.append(_powers_in(problem.reaction, length**2))
-        powers = _powers_in(problem.sigma, 1.0)
+        powers = _powers_in(problem.scalar, 1.0)
         for found in others:  # the far tail of a profile of c is no tier
             powers = np.union1d(powers, found[found >= powers.min() - 2 * _SPAN])
         gaps = np.diff(powers)
@@ -95,10 +96,12 @@ class Tiers:
 
     def _raised(self, tiers: range | None, length: float, filler: float, values: Values) -> Values:
         factors = np.array([f * (tiers is None or k in tiers) for k, f in enumerate(self.factors)])
-        tier = np.digitize(np.abs(values) * length, [math.inf, *self.cuts, -1.0]) - 1
-        raised = np.asarray(values * factors[tier])
+        sizes = np.abs(tensors.stand_in(values))
+        tier = np.digitize(sizes * length, [math.inf, *self.cuts, -1.0]) - 1
+        numbers = tensors.entries(values) * np.asarray(factors[tier])[..., None]
+        raised = tensors.packed(numbers, tensors.names_of(values)).reshape(values.shape)
         if filler:
-            raised[values == 0] = filler
+            raised[sizes == 0] = tensors.isotropic(filler, raised)
         return raised
 
 

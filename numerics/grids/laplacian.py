@@ -49,11 +49,14 @@ class Line:
         symbols: Their eigenvalues, (2, points), in the order of the transform.
     """
 
-    def __init__(self, grid: Grid, axis: int, *, centred: bool = False) -> None:
+    def __init__(
+        self, grid: Grid, axis: int, *, centred: bool = False, hourglass: float = 1.0
+    ) -> None:
+        """`hourglass` is the factor on the part of M that ignores a cell's mean."""
         cells, h, self.wraps = grid.shape[axis], grid.spacing[axis], grid.wraps[axis]
         points = cells if centred else grid.free.shape[axis]
         natural = grid.is_natural(axis, 0), grid.is_natural(axis, 1)
-        self.couplings = np.array([-1 / h, 0.0 if centred else h / 6])
+        self.couplings = np.array([-1 / h, 0.0 if centred else h * (3 - hourglass) / 12])
         inner = np.array([0.0, h]) - 2 * self.couplings
         self.diagonals, self._weights = np.repeat(inner[:, None], points, 1), np.ones(points)
         for end, is_natural in zip((0, -1), natural, strict=True):

@@ -4,18 +4,21 @@ Suppose that some rotation gives Re(e^(iθ)σ) ≥ γ|σ| on every cell, with γ
 
     γ‖e‖² ≤ |eᴴAe| = |eᴴr| ≤ ‖e‖_L ‖r‖_(L⁻¹)        so        ‖e‖ ≤ ‖r‖_(L⁻¹) / (γ √min|σ|)
 
-That is, A is coercive. This does not hold with a reaction term, a Robin face or σ = 0.
+That is, A is coercive. Tensors must meet the condition as matrices, and min|σ| is then the least
+eigenvalue. None of this holds with a reaction term, a Robin face or σ = 0.
 """
 
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Values
 from ..fields import Array, map_values
+from ..tensors import coercivity, is_full, principal_values, scalar_type
 
 _LEAST_GAMMA = 1e-3  # below this the bound overstates the error too much to be of use
 _ROUNDING = 4 * sys.float_info.epsilon
@@ -23,7 +26,10 @@ _ROUNDING = 4 * sys.float_info.epsilon
 
 @dataclass(frozen=True)
 class Sector:
-    """Where the values of σ lie in the complex plane. Zeros are only noted."""
+    """Where the values of σ, or its tensors' eigenvalues, lie in the complex plane.
+
+    Zeros are only noted.
+    """
 
     least: float
     most: float
@@ -33,14 +39,20 @@ class Sector:
     is_real: bool
 
     @classmethod
-    def of(cls, arrays: Iterable[Array]) -> "Sector":
-        found = (map_values("survey", extremes, array) for array in arrays)
-        values = np.concatenate([each for of_array in found for each in of_array])
+    def of(cls, arrays: Sequence[Array]) -> "Sector":
+        few = (map_values("survey", extremes, array) for array in arrays)
+        values = np.concatenate([each for of_array in few for each in of_array])
         has_zeros, is_real = not values.all(), not values.imag.any()
         values = values[values != 0]
         sizes, angles = np.abs(values), np.sort(np.angle(values))
-        opening = 2 * np.pi - np.diff(angles, append=angles[0] + 2 * np.pi).max()
+        gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+        opening = 2 * np.pi - gaps.max()
         gamma = math.cos(opening / 2) if opening < np.pi - 1e-12 else 0.0
+        for array in filter(is_full, arrays):
+            if scalar_type(array.dtype).kind == "c":  # its eigenvalues may not span its sector
+                rotation, is_real = np.exp(1j * (opening / 2 - angles[gaps.argmax()])), False
+                found = map_values("survey", partial(coercivity, rotation), array) if gamma else []
+                gamma = max(0.0, min([gamma, *found]))
         opposed = 2 * sizes.max()
         if is_real:
             opposed = 2 * max(0.0, min(values.real.max(), -values.real.min()))
@@ -79,6 +91,7 @@ class Sector:
 
 def extremes(block: Values) -> Values:
     """A few values: any zero, the least, the greatest and those that span the angles."""
+    block = principal_values(block)
     values = block[block != 0]
     kept = [np.zeros(int(values.size < block.size), block.dtype)]
     if values.size:

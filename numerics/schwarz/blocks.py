@@ -58,7 +58,8 @@ class BandedBlocks:
             origins = np.array([nodes.local(each.lo) for each, _ in members]) @ steps
             loaded = np.zeros(block.shape)
             loaded[core.slices] = 1.0
-            factors = _detuned(shape, block, values.reshape(*values.shape[:2], -1), matrices)
+            factorise = _factorise if problem.is_tensor else _detuned
+            factors = factorise(shape, block, values.reshape(*values.shape[:2], -1), matrices)
             self._groups.append(
                 (*factors, origins, coordinates(block.shape) @ steps, loaded.ravel())
             )

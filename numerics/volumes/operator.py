@@ -17,7 +17,7 @@ from ..arrays import Bools, Floats, Index, Ints, Values
 from ..box import Box
 from ..errors import SolveError
 from ..fem.problem import Problem
-from ..fields import Array, blocks, loaded, map_blocks, mark, window
+from ..fields import Array, as_dict, blocks, loaded, map_blocks, mark, window
 from ..grids.assembly import forward_offsets
 from ..grids.grid import Grid
 from ..grids.laplacian import Laplacian, Line
@@ -32,20 +32,23 @@ from .resistances import Resistances
 class Links(Operator):
     """The links of the finite volumes on `pixels`: all of them, or those of a slab.
 
-    `starts` has for each axis the nodes that are linked to their next one along it.
+    `starts` has for each axis the nodes that are linked to their next one along it. There is one
+    field of `resistances` for all axes, or one for each if σ is a tensor.
     """
 
-    def __init__(self, pixels: Grid, grid: Grid, resistances: Array, starts: list[Box]) -> None:
+    def __init__(
+        self, pixels: Grid, grid: Grid, resistances: list[Array], starts: list[Box]
+    ) -> None:
         self._pixels, self.grid, self._resistances, self._starts = pixels, grid, resistances, starts
         self._shapes = pixels.cell_volume / np.square(pixels.spacing)  # area over distance
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self._resistances.dtype
+        return self._resistances[0].dtype
 
     @cached_property
-    def _in_memory(self) -> Array:
-        return loaded(self._resistances)
+    def _in_memory(self) -> list[Array]:
+        return list(map(loaded, self._resistances))
 
     @cached_property
     def sector(self) -> Sector:
@@ -53,7 +56,7 @@ class Links(Operator):
         nodes = self.grid.nodes
         slabs = [box.along(0, box.lo[0], box.hi[0] + 1) & nodes for box in blocks(nodes.shape)]
         survey = partial(_extreme_means, self._starts)
-        return Sector.of([np.concatenate(map_blocks("survey", survey, [self._resistances], slabs))])
+        return Sector.of([np.concatenate(map_blocks("survey", survey, self._resistances, slabs))])
 
     def window(self, cells: Box) -> "Links":
         """The links of a slab. Those within the plane between two slabs belong to the later one."""
@@ -63,7 +66,8 @@ class Links(Operator):
             spaced = replace(grid, shape=tuple(max(1, n) for n in grid.shape))
             part = spaced.window(spaced.cells.along(0, cells.lo[0], cells.hi[0]))
             grid = replace(part, shape=cells.shape)
-        return Links(self._pixels, grid, window(self._resistances, cells.corners), starts)
+        resistances = [window(each, cells.corners) for each in self._resistances]
+        return Links(self._pixels, grid, resistances, starts)
 
     def loaded(self) -> Self:
         held = copy(self)
@@ -100,7 +104,7 @@ class Links(Operator):
         conjugate: bool,
     ) -> Any:
         """Add the flows that v drives to `out`, or else sum them times the drops of u."""
-        resistances, axes = self._in_memory, [0, 1, 2] if u.ndim == 3 else [0, 2]
+        fields, axes = self._in_memory, [0, 1, 2] if u.ndim == 3 else [0, 2]
         kind = np.result_type(self.dtype, u, v) if out is None else out.dtype
         is_square = u is v and not (conjugate and kind.kind == "c")
         bounds, shapes = np.zeros((3, 2, 3), int), np.zeros(3, kind)
@@ -114,17 +118,20 @@ class Links(Operator):
             right = source(v, start, stop + 1, kind)
             left = right if is_square else source(u, start, stop + 1, kind, conjugate=conjugate)
             loads = np.empty((0, 0, 0), kind) if out is None else planes(out[start : stop + 1])
-            layers, count = source(resistances, start, stop + 1), min(stop + 1, len(u)) - start
-            _flows(layers, left, right, is_square, count, own, shapes, absolute, loads, sums)
+            count = min(stop + 1, len(u)) - start
+            for field, place in zip(fields, axes, strict=False):
+                layers = source(field, start, stop + 1)
+                some = own if len(fields) == 1 else own * (np.arange(3) == place)[:, None, None]
+                _flows(layers, left, right, is_square, count, some, shapes, absolute, loads, sums)
             return sums.sum()
 
         return sum(for_ranges(of_planes, len(u), u.size, apart=out is not None))
 
     def links(self) -> Iterator[tuple[Box, Box, Values, float]]:
         """For each axis: the two ends of its links, their mean σ, and their area over length."""
-        resistances = np.asarray(self._in_memory)
+        fields = list(map(np.asarray, self._in_memory))
         for axis, (low, shape) in enumerate(zip(self._starts, self._shapes, strict=True)):
-            high = _next_along(low, axis)
+            high, resistances = _next_along(low, axis), fields[axis % len(fields)]
             yield low, high, _means(resistances[low.slices], resistances[high.slices]), shape
 
     def stencil(self, *, absolute: bool = False) -> tuple[list[Index], Values]:
@@ -147,7 +154,7 @@ class Links(Operator):
         grid = self.grid
         joined = np.ones(grid.nodes.shape, bool)  # the plates conduct
         if cells is None:
-            mark(self._resistances, np.isfinite, joined)
+            mark(self._resistances[0], np.isfinite, joined)
         else:
             joined[grid.free.slices] = cells
             grid.repeat(joined)
@@ -158,7 +165,7 @@ class Links(Operator):
 class Volumes(Links):
     """The operator of a problem whose axes each have plates, insulated faces, or wrap.
 
-    σ is not read until it is needed.
+    σ is a scalar or a diagonal tensor, and is not read until it is needed.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -167,7 +174,8 @@ class Volumes(Links):
         added = 2 * np.array(plates) + pixels.wraps - 1
         grid = replace(pixels, shape=tuple((pixels.shape + added).tolist()))
         starts = [grid.free.along(axis, 0, n) for axis, n in enumerate(grid.shape)]
-        super().__init__(pixels, grid, Resistances.of(problem.sigma, grid), starts)
+        by_axis = [*as_dict(problem.sigma).values()][::-1] or [problem.sigma]
+        super().__init__(pixels, grid, [Resistances.of(each, grid) for each in by_axis], starts)
 
     @cached_property
     def sector(self) -> Sector:
@@ -190,12 +198,13 @@ def _means(low: Values, high: Values) -> Values:
         return np.where(np.isinf(total), 0.0, 1 / total)
 
 
-def _extreme_means(starts: list[Box], nodes: Box, resistances: Values) -> Values:
+def _extreme_means(starts: list[Box], nodes: Box, *fields: Values) -> Values:
     """The few means that span the sector of all links between some nodes."""
-    found = [np.empty(0, resistances.dtype)]
+    found = [np.empty(0, fields[0].dtype)]
     for axis, each in enumerate(starts):
         low = each & nodes.along(axis, nodes.lo[axis], nodes.hi[axis] - 1)
         if min(low.shape) > 0:
+            resistances = fields[axis % len(fields)]
             ends = (resistances[end.within(nodes)] for end in (low, _next_along(low, axis)))
             found.append(extremes(_means(*ends)))
     return np.concatenate(found)

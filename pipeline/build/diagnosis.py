@@ -1,12 +1,13 @@
 """What a medium and its element spectra say about the answers to come."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ...numerics.arrays import Index
 from ...numerics.errors import SolveError
-from ...numerics.media.findings import Survey
-from ...numerics.media.interfaces import mirror_axis
+from ...numerics.media.findings import Places, Survey
+from ...numerics.media.interfaces import mirror_axis, survey
+from ...numerics.tensors import is_cut
 
 if TYPE_CHECKING:
     from ...numerics.fem.problem import Problem
@@ -63,10 +64,22 @@ class Diagnosis:
         return messages
 
 
+def survey_of(problem: "Problem") -> Survey:
+    """The survey of a problem's medium. Cut cells stand for smooth surfaces, without corners."""
+    found = survey(problem.scalar)
+    if is_cut(problem.sigma):
+        places = (name for name, value in vars(found).items() if isinstance(value, Places))
+        return Survey(**vars(found) | dict.fromkeys(places, Places()))
+    if problem.is_tensor:
+        return replace(found, contrast=problem.sector.most / problem.sector.least)
+    return found
+
+
 def check_not_antisymmetric(problem: "Problem") -> None:
     """Refuse at once the one kind of singular problem that can be read off the medium."""
     grid = problem.grid
-    if not problem.ignores_constants or (axis := mirror_axis(problem.sigma)) is None:
+    is_plain = problem.ignores_constants and not problem.is_tensor
+    if not is_plain or (axis := mirror_axis(problem.sigma)) is None:
         return
     if grid.is_natural(axis, 0) == grid.is_natural(axis, 1):
         raise SolveError(

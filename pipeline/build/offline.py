@@ -14,7 +14,6 @@ from ...numerics.fem.problem import Problem
 from ...numerics.fem.tiers import Tiers
 from ...numerics.fields import Field, Mapper, Segmented, mapper_of
 from ...numerics.media.findings import Survey
-from ...numerics.media.interfaces import survey
 from ...storage.digests import Digests
 from ...storage.filesystem import scratch_folder
 from ...storage.layout import BASIS, STAGES, Layout
@@ -26,7 +25,7 @@ from ..clusters.execution import Execution
 from ..inputs.numbers import positive_integer
 from ..inputs.parameters import MODES, Settings, default_tile, make_scheme
 from ..resources.limits import check_build_fits, check_iteration_fits, client_for
-from .diagnosis import Diagnosis, check_not_antisymmetric
+from .diagnosis import Diagnosis, check_not_antisymmetric, survey_of
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ def build_store(
 def examine(problem: Problem, execution: Execution) -> Survey:
     """Describe the medium, warn of what is ill-posed, and refuse what is plainly singular."""
     check_not_antisymmetric(problem)
-    found = survey(problem.sigma)
+    found = survey_of(problem)
     execution.log.tell("Medium: " + "; ".join(found.lines()))
     warn(found.warnings())
     return found

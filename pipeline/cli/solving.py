@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ...numerics.errors import SolveError, warn
+from ...numerics.fem.errors import errors_against
 from ...numerics.fem.loads import Loads
-from ...numerics.fem.problem import Problem, errors_against
+from ...numerics.fem.problem import Problem
 from ..build.offline import Built, build_store
 from ..effective.experiments import axis_names, experiments, is_periodic
 from ..effective.values import effective_values

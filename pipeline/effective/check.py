@@ -1,4 +1,4 @@
-"""The effective σ by finite volumes, which err the other way than Q1 does."""
+"""The checks of an effective σ: by finite volumes, which err the other way, or a coarser grid."""
 
 import math
 from collections.abc import Generator
@@ -81,10 +81,23 @@ def disagreement(axis: str, check: ByVolumes, by_q1: complex) -> str | None:
     if abs(check.value - by_q1) <= DISAGREEMENT * max(abs(check.value), abs(by_q1)):
         return None
     meaning = "Neither may be near the truth"
+    remedy = "If the picture samples smooth shapes, use smooth (--smooth), or else subdivide."
     if check.is_ordered:
+        remedy = "Use subdivide, or a finer scan."
         meaning = f"The true value {'lies' if check.is_bound else 'should lie'} between them"
     return (
         f"The pixels do not resolve this medium: along {axis} its coefficient is {by_q1:.4g}, but "
         f"{check.value:.4g} by finite volumes. {meaning}. Cells that touch only at a corner "
-        "conduct in the first and not in the second. Use subdivide, or a finer scan."
+        f"conduct in the first and not in the second. {remedy}"
+    )
+
+
+def unsettled(axis: str, coarser: complex, value: complex) -> str | None:
+    """A warning if a grid twice as coarse is far off. A loss is judged by itself too."""
+    pairs = (coarser, value), (coarser.imag, value.imag)
+    if all(abs(a - b) <= DISAGREEMENT * max(abs(a), abs(b), 1e-6 * abs(value)) for a, b in pairs):
+        return None
+    return (
+        f"The grid does not resolve this medium: along {axis} its coefficient is {value:.4g}, but "
+        f"{coarser:.4g} on a grid twice as coarse. Use a finer scan, or a smaller coarsen."
     )

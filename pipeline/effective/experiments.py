@@ -7,6 +7,7 @@ from ...numerics.errors import InputError
 from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.problem import Problem
 from ...numerics.grids.grid import AXIS_NAMES
+from ..inputs.cutting import Cutting, cut_problem
 from ..inputs.loads import make_boundary, sample_source
 from ..inputs.numbers import positive_integer
 from ..inputs.problem import Periodic, periodic_axes, with_faces
@@ -15,14 +16,19 @@ from ..resources.limits import check_slabs_fit
 Group = dict[str, Loads]  # by axis, for the axes that share a problem
 
 
-def experiments(medium: Problem, axis: str, periodic: Periodic, subdivide: int) -> list[Group]:
+def experiments(
+    medium: Problem, axis: str, periodic: Periodic, subdivide: int, cutting: Cutting | None = None
+) -> list[Group]:
     """Between plates u drops by 1 along each axis, and in a periodic medium it has unit slope."""
     names, wraps = axis_names(medium, axis), is_periodic(medium, periodic)
     medium = subdivided(medium, subdivide)
-    faces, none = medium.grid.faces, [sample_source(medium.grid, 0.0)]
+    faces = medium.grid.faces
     if wraps:
-        cell = with_faces(medium, periodic=True)
+        cell = cut_problem(with_faces(medium, periodic=True), cutting)
         return [{name: unit_slope(cell, faces[f"{name}0"][0]) for name in names}]
+
+    medium = cut_problem(medium, cutting)
+    none = [sample_source(medium.grid, 0.0)]
 
     def between_plates(name: str) -> Loads:
         insulated = with_faces(medium, [face for face in faces if face[0] != name])

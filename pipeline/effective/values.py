@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from ...numerics.arrays import Values
 from ...numerics.errors import InputError, SolveError, warn
 from ...numerics.fem.flux import mutual_energies
+from ...numerics.tensors import is_full
 from ...storage.filesystem import scratch_folder
 from ...storage.metadata import is_store
 from ...storage.store import StorePath, store_path
@@ -21,7 +22,7 @@ from ..solve.job import Plan
 from ..solve.methods import Solved, solve_by
 from ..solve.output import tagged
 from ..solve.solution import Solution, without_values
-from .check import CHECK_TOL, ByVolumes, affordable, by_volumes, check_flag, disagreement
+from .check import CHECK_TOL, ByVolumes, affordable, by_volumes, check_flag, disagreement, unsettled
 from .experiments import Group, problem_of
 
 
@@ -34,6 +35,7 @@ class Effective:
     solutions: dict[str, Solution]  # if the plan keeps u
     reports: list[Report]
     checks: dict[str, ByVolumes]  # of the axes that were checked
+    coarser: Values | None = None  # the check of cut cells: the tensor on a grid twice as coarse
 
     def along(self, axis: str) -> Any:
         values = dict(zip(self.axes, self.tensor.diagonal().tolist(), strict=True))
@@ -46,10 +48,24 @@ class Effective:
 
 
 def effective_values(
-    groups: list[Group], plan: Plan, *, check: bool, to_tol: bool = False
+    groups: list[Group],
+    plan: Plan,
+    *,
+    check: bool,
+    to_tol: bool = False,
+    coarser: list[Group] | None = None,
 ) -> Effective:
-    """With `to_tol` the finite volumes are no mere check: they are solved to `tol` at any cost."""
+    """With `to_tol` the finite volumes are no mere check: they are solved to `tol` at any cost.
+
+    They take no tensor with entries off its diagonal. The `coarser` groups check cut cells.
+    """
     check_flag(check)
+    has_volumes = not is_full(problem_of(groups[0]).sigma)
+    if to_tol and not has_volumes:
+        raise InputError(
+            "The bracket needs finite volumes, which take no tensor with entries off its diagonal. "
+            "Use effective_coefficient, and compare it with that of a subdivide of 2."
+        )
     solutions: dict[str, Solution] = {}
     blocks, reports, checks = [], [], {}
     for group in groups:
@@ -64,7 +80,7 @@ def effective_values(
         solutions.update(zip(group, solved.solutions, strict=False))
         blocks.append(block)
         reports.append(solved.report)
-        if check and not to_tol:
+        if check and has_volumes and not to_tol:
             try:
                 checks.update(_checked(group, plan, CHECK_TOL, affordable(group, solved.steps)))
             except SolveError as error:
@@ -75,7 +91,22 @@ def effective_values(
     if not to_tol:
         messages = (disagreement(name, checks[name], found.along(name)) for name in checks)
         warn([message for message in messages if message])
-    return found
+    return _with_coarser(found, coarser, plan) if check and coarser else found
+
+
+def _with_coarser(found: Effective, groups: list[Group], plan: Plan) -> Effective:
+    """The results with those on the coarser grid, which are found by the quickest method."""
+    own = Plan("auto", plan.tol or CHECK_TOL, execution=plan.execution, checkpoint=plan.checkpoint)
+    try:
+        with plan.execution.log.quiet():
+            tensor = effective_values(groups, replace(own, keeps_u=False), check=False).tensor
+    except SolveError as error:
+        warn([f"There is no check on a coarser grid. {error}"])
+        return found
+    pairs = zip(found.axes, tensor.diagonal().tolist(), strict=True)
+    messages = (unsettled(name, value, found.along(name)) for name, value in pairs)
+    warn([message for message in messages if message])
+    return replace(found, coarser=tensor)
 
 
 def _solved(group: Group, plan: Plan) -> tuple[Solved, Values]:

@@ -18,6 +18,8 @@ from ...numerics.grids.grid import Grid
 from ...numerics.krylov.vectors import DistributedOperator
 from ...numerics.solvers.islands import HELD, Islands
 from ...numerics.solvers.system import assemble_loads
+from ...numerics.tensors import is_nonzero
+from .cutting import Cutting, coarsened_boundary, coarsened_source
 from .lazy import Reader
 from .numbers import check_scale, number_array, number_field, where, where_in
 from .problem import check_face
@@ -31,8 +33,17 @@ def make_loads(
     sources: Iterable[Source],
     boundary: BoundaryValues,
     reader: Reader | None = None,
+    cutting: Cutting | None = None,
 ) -> Loads:
-    """Checked loads. The balance of those that a cluster reads is left to its workers."""
+    """Checked loads. The balance of those that a cluster reads is left to its workers.
+
+    With the problem's `cutting`, they may also be given on the picture's grid.
+    """
+    if cutting and cutting.coarsen > 1:
+        sources = [
+            coarsened_source(each, cutting.coarsen, problem.grid, reader) for each in sources
+        ]
+        boundary = coarsened_boundary(boundary, cutting.coarsen, problem.grid)
     loads = Loads(make_boundary(problem, boundary), _sample_sources(problem, sources, reader))
     if problem.has_insulator:
         _check_insulator(loads)
@@ -190,7 +201,7 @@ def _check_insulator(loads: Loads) -> None:
                 "can carry it. Make it zero wherever σ is, or drive the flux by boundary values."
             )
     for face in sorted(grid.neumann & loads.boundary.values.keys()):
-        behind = problem.sigma[grid.on_face(face)] != 0
+        behind = is_nonzero(problem.sigma[grid.on_face(face)])
         if (stranded := _stranded(loads.boundary.values[face], behind)).any():
             raise InputError(
                 f"boundary[{face!r}] sends a flux into the insulator{where(stranded)} of that "
@@ -223,7 +234,7 @@ class _LoneNodes(Field):
 
 
 def _fills_insulator(sigma: Values, reaction: Values | None, source: Values) -> Bools:
-    return _filled(source != 0, (sigma != 0) | (reaction is not None and reaction != 0))
+    return _filled(source != 0, is_nonzero(sigma) | (reaction is not None and reaction != 0))
 
 
 def _filled(loaded: Bools, active: Bools) -> Bools:

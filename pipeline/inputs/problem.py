@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,8 @@ from ...numerics.errors import InputError, warn
 from ...numerics.fem.problem import Problem
 from ...numerics.fields import Array, Constant, Field, as_type, chunks, map_blocks, map_values
 from ...numerics.grids.grid import AXIS_NAMES, Grid
+from ...numerics.tensors import is_tensor, names_of, scalar_type, stand_in
+from .cutting import Cutting, cut_problem
 from .lazy import Reader
 from .numbers import (
     MAGNITUDES,
@@ -27,7 +29,9 @@ from .numbers import (
     real_array,
     where_in,
 )
+from .tensors import check_tensors, tensor_field
 
+Sigma: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 Faces: TypeAlias = str | Iterable[str] | None
 Robin: TypeAlias = Mapping[str, complex] | None
 Periodic: TypeAlias = bool | str | Iterable[str] | None
@@ -96,20 +100,39 @@ def check_face(grid: Grid, face: object, name: str) -> None:
 Extent: TypeAlias = float | Sequence[float] | None
 
 
+_HYPERBOLIC = (
+    "A real tensor has eigenvalues of both signs, so the equation is hyperbolic there. Its "
+    "solution then depends on the grid, and the iteration may stall. Add some loss."
+)
+
+
+def _medium(sigma: Any, reader: Reader | None) -> Array:
+    """A scalar σ, or tensors from a dict, a structured array or a field."""
+    if isinstance(sigma, Field) and is_tensor(sigma):
+        return sigma
+    if isinstance(sigma, np.ndarray) and is_tensor(sigma):
+        sigma = {name: sigma[name] for name in names_of(sigma)}
+    if isinstance(sigma, Mapping):
+        return tensor_field(sigma, reader)
+    return number_field(sigma, "sigma", reader)
+
+
 def plain_problem(
-    sigma: ArrayLike,
+    sigma: Sigma,
     extent: Extent = None,
     reaction: ArrayLike | None = None,
     reader: Reader | None = None,
 ) -> Problem:
     """σ, c and their grid, before any faces are chosen."""
-    values = number_field(sigma, "sigma", reader)
+    values = _medium(sigma, reader)
     if values.ndim not in (2, 3) or not values.size:
         raise InputError(
             f"sigma must have one value per cell, with axes [y, x] or [z, y, x], but its shape is "
             f"{values.shape}."
         )
     _check_magnitudes(values)
+    if is_tensor(values) and check_tensors(values):
+        warn([_HYPERBOLIC])
     grid = Grid(values.shape, side_lengths(extent, values.shape))
     c = number_field(0.0 if reaction is None else reaction, "reaction", reader)
     if c.shape not in ((), grid.shape):
@@ -118,7 +141,7 @@ def plain_problem(
             f"is {c.shape}."
         )
     check_scale(c, "reaction")
-    kind = np.result_type(values.dtype, c.dtype)
+    kind = np.result_type(scalar_type(values.dtype), c.dtype)
     if not largest_of(c):
         return Problem(grid, as_type(values, kind))
     if isinstance(c, np.ndarray):
@@ -128,23 +151,26 @@ def plain_problem(
 
 
 def make_problem(
-    sigma: ArrayLike,
+    sigma: Sigma,
     extent: Extent = None,
     neumann: Faces = None,
     robin: Robin = None,
     periodic: Periodic = False,
     reaction: ArrayLike | None = None,
     reader: Reader | None = None,
+    cutting: Cutting | None = None,
 ) -> Problem:
     """A problem that may outlive the call, and so has its own copy of a σ that is in memory."""
     problem = with_faces(plain_problem(sigma, extent, reaction, reader), neumann, robin, periodic)
+    problem = cut_problem(problem, cutting)
     if min(problem.grid.free.shape) < 1:
         raise InputError(
             f"sigma of shape {problem.grid.shape} is one cell thick between two Dirichlet faces, "
             "so there is nothing to solve for. Drop that axis, or make its faces Neumann."
         )
     own = problem.sigma
-    return replace(problem, sigma=own.copy()) if isinstance(own, np.ndarray) else problem
+    is_shared = isinstance(own, np.ndarray) and not problem.is_tensor
+    return replace(problem, sigma=np.copy(own)) if is_shared else problem
 
 
 def with_faces(
@@ -181,11 +207,12 @@ def _check_magnitudes(sigma: Array) -> None:
 
 
 def _verdicts(sigma: Values) -> tuple[bool, bool]:
+    sigma = stand_in(sigma)
     return bool(sigma.any()), bool(_is_outside(sigma).any())
 
 
 def _is_outside(sigma: Values) -> Bools:
-    sizes, (low, high) = np.abs(sigma), MAGNITUDES
+    sizes, (low, high) = np.abs(stand_in(sigma)), MAGNITUDES
     return np.asarray((sizes > high) | ((sizes < low) & (sizes > 0)))
 
 
@@ -218,7 +245,7 @@ def _mixed_signs(problem: Problem) -> str | None:
     if problem.dtype.kind != "c":
         return None
     robin = np.array([a for _, a in problem.grid.robin])
-    named = {"σ": problem.sigma, "the reaction term": problem.reaction, "robin": robin}
+    named = {"σ": problem.scalar, "the reaction term": problem.reaction, "robin": robin}
     positive, negative = (
         [
             name
@@ -242,6 +269,7 @@ def _has_loss(sign: int, values: Values) -> Bools:
 
 def _wavenumber(_: Box, sigma: Values, reaction: Values) -> float:
     """The largest Re k."""
+    sigma = stand_in(sigma)
     squares = -reaction[sigma != 0] / sigma[sigma != 0]  # k²
     return math.sqrt(((np.abs(squares) + squares.real) / 2).max(initial=0.0))
 

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,8 +14,10 @@ from ...machine import machine_memory, size_text
 from ...numerics.errors import InputError, StoreError
 from ...numerics.grids.grid import Grid
 from ...numerics.solvers.iterative import KRYLOV_BYTES
+from ...numerics.tensors import scalar_type
 from ...storage.layout import Layout
 from ..clusters.execution import Execution, WorkerResources
+from ..inputs.cutting import Cutting
 from ..inputs.lazy import is_lazy
 from ..inputs.parameters import default_tile, make_scheme
 from .estimates import PROCESS, MemoryEstimate, project
@@ -263,8 +265,10 @@ def check_slabs_fit(
     return fewest
 
 
-def check_solvable(sigma: Any, execution: Execution) -> None:
+def check_solvable(sigma: Any, execution: Execution, cutting: Cutting | None = None) -> None:
     """Refuse a medium in a file that no method could hold, before any of it is read."""
-    if is_lazy(sigma) and len(shape := sigma.shape) in (2, 3) and np.isfinite(shape).all():
-        grid = Grid(tuple(shape), (1.0,) * len(shape))
-        check_slabs_fit(grid, np.dtype(complex if sigma.dtype.kind == "c" else float), execution)
+    for array in sigma.values() if isinstance(sigma, Mapping) else [sigma]:
+        if is_lazy(array) and len(shape := array.shape) in (2, 3) and np.isfinite(shape).all():
+            shape = cutting.shape_of(tuple(shape)) if cutting else tuple(shape)
+            kind = np.dtype(complex if scalar_type(array.dtype).kind == "c" else float)
+            check_slabs_fit(Grid(shape, (1.0,) * len(shape)), kind, execution)

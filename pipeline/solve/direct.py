@@ -4,19 +4,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from ...numerics.fem.loads import Loads
 from ...numerics.fem.problem import Problem
 from ...numerics.krylov.vectors import DistributedVector, PartedOperator, Partition
-from ...numerics.media.interfaces import survey
 from ...numerics.solvers.direct import PixelGridSolver
 from ...numerics.solvers.proof import Prover
 from ...numerics.solvers.result import SolveResult, StopReason
 from ...numerics.solvers.system import assemble_loads, lifting
 from ...numerics.volumes.direct import VolumeSolver
 from ...numerics.volumes.operator import Volumes
-from ..build.diagnosis import check_not_antisymmetric, singular_message
+from ..build.diagnosis import check_not_antisymmetric, singular_message, survey_of
 from ..resources.estimates import check_direct_fits, direct_fits, relative_steps
 from .delivery import deliver
 from .job import Attempt, Attempts, Method, Plan, rounding_message, solutions_of
@@ -65,7 +62,7 @@ def direct_solutions(problem: Problem, loads: Loads) -> list[Solution]:
     """The reference solutions, with no tolerance, bound or first guess."""
     check_not_antisymmetric(problem)
     check_remote_balance(loads, lambda: None)
-    singular = singular_message(survey(np.asarray(problem.sigma)))
+    singular = singular_message(survey_of(problem))
     whole, plan = PartedOperator(problem, Partition(problem.grid)), Plan(Direct.name, None)
     solutions = solutions_of(
         deliver(plan, Direct.name, whole, data, result) if result else Attempt(None, None, singular)

@@ -12,6 +12,7 @@ from ...numerics.fields import Array, Segmented, chunks, map_blocks, map_values
 from ...numerics.krylov.vectors import PartedOperator
 from ...numerics.solvers.controlled import vector_bytes
 from ...numerics.solvers.fourier import FastPoisson
+from ...numerics.tensors import principal_values
 from ..resources.limits import check_slabs_fit
 from .trial import Trial
 
@@ -54,7 +55,8 @@ class Fourier(Trial):
         problem, dtype = job.problem, job.dtype
         held = vector_bytes(problem.sector, job.plan.tol or 1.0, dtype, problem.grid)
         held += dtype.itemsize * any(not loads.is_unloaded for loads in job.cases)
-        held += 1 if _is_held_as_labels(problem.sigma) else problem.dtype.itemsize
+        copies = 1 + problem.is_tensor  # |σ| is kept beside a tensor
+        held += 1 if _is_held_as_labels(problem.sigma) else copies * problem.sigma.dtype.itemsize
         vectors = held / dtype.itemsize
         fewest = check_slabs_fit(problem.grid, dtype, execution, job.gathered, vectors)
         return execution.solving_client() if execution.was_chosen else None, fewest
@@ -78,6 +80,6 @@ def _has_few_values(_: Box, sigma: Values) -> bool:
 def _octaves(sigma: Values) -> list[int]:
     """The binary exponents in a sample of |σ|."""
     stride = max(1, int((sigma.size / _SAMPLE) ** (1 / sigma.ndim)))
-    sizes = np.abs(sigma[(slice(None, None, stride),) * sigma.ndim])
+    sizes = np.abs(principal_values(sigma[(slice(None, None, stride),) * sigma.ndim]))
     found: list[int] = np.unique(np.frexp(sizes[sizes > 0])[1]).tolist()
     return found

@@ -10,6 +10,7 @@ from ...numerics.errors import InputError
 from ...numerics.fem.loads import Loads
 from ...numerics.krylov.vectors import DistributedVector, PartedOperator
 from ...numerics.solvers.multigrid import HarmonicExtension, VCycle
+from ...numerics.tensors import principal_values
 from ..resources.estimates import PROCESS, in_steps
 from .job import Attempts, Job
 from .trial import Trial
@@ -54,7 +55,7 @@ class Multigrid(Trial):
             return 1 / gamma
         if problem.dtype.kind == "c" or not problem.ignores_constants:
             return math.inf
-        sigma = np.asarray(problem.sigma)
+        sigma = principal_values(np.asarray(problem.sigma))
         up, down = sigma[sigma > 0], -sigma[sigma < 0]
         apart = max(up.min() / down.max(), down.min() / up.max())
         return _SIGNED if apart >= _APART else math.inf

@@ -11,7 +11,8 @@ from ...numerics.elements.modes import element_spectra
 from ...numerics.elements.region import Region
 from ...numerics.elements.scheme import Scheme
 from ...numerics.errors import InputError
-from ...numerics.fem.problem import Problem, errors_against
+from ...numerics.fem.errors import errors_against
+from ...numerics.fem.problem import Problem
 from ...numerics.patches.bordered import BorderedSystem
 from ..clusters.execution import Execution
 from ..plots.fields import save_figure

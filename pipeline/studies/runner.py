@@ -15,7 +15,7 @@ import numpy as np
 from ...numerics.arrays import Floats
 from ...numerics.coarse.hats import BilinearSolver
 from ...numerics.errors import SigncemWarning, SolveError, warn
-from ...numerics.fem.problem import errors_against
+from ...numerics.fem.errors import errors_against
 from ...numerics.fem.tiers import Tiers
 from ...numerics.krylov.vectors import DistributedOperator
 from ...numerics.solvers.result import SolveResult

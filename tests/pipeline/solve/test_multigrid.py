@@ -6,7 +6,7 @@ from scipy import ndimage
 
 import signcem
 from signcem import InputError, SolveError
-from signcem.numerics.fem.problem import errors_against
+from signcem.numerics.fem.errors import errors_against
 from tests import textbook
 from tests.samples import combinations, slow
 
