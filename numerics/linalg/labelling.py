@@ -22,19 +22,22 @@ def label_values(values: Values, known: Values, count: int, slots: Values, label
         for word in range(words):
             mixed = (mixed + values[i, word]) * golden
         slot = np.int64(mixed >> np.uint64(64 - SLOT_BITS))
-        while (label := slots[slot]) >= 0:
-            differs = False
-            for word in range(words):
-                differs |= known[label, word] != values[i, word]
-            if not differs:
-                break
+        while slots[slot] >= 0 and _differ(known, slots[slot], values, i):
             slot = (slot + 1) & (2**SLOT_BITS - 1)
-        if label < 0:
+        if slots[slot] < 0:
             if count == len(known):
                 return count + 1
             for word in range(words):
                 known[count, word] = values[i, word]
-            slots[slot] = label = count
+            slots[slot] = count
             count += 1
-        labels[i] = label
+        labels[i] = slots[slot]
     return count
+
+
+@kernel
+def _differ(first: Values, i: int, second: Values, j: int) -> bool:
+    differ = False
+    for word in range(first.shape[1]):
+        differ |= first[i, word] != second[j, word]
+    return differ

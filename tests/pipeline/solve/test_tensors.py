@@ -68,9 +68,9 @@ def test_every_method_on_every_kind_of_face(seed, method, run, monkeypatch):
 
 @pytest.mark.parametrize("method", ["fourier", "multigrid"])
 @pytest.mark.parametrize("loss", [0.0, 2.0])
-def test_the_bound_is_proven_for_definite_tensors(method, loss, run):
+def test_the_bound_is_proven_for_definite_tensors(method, loss):
     sigma = random_tensors((14, 17), 3, loss=loss)
-    solution = run(sigma, 1.0, tol=1e-3, method=method, extent=(1, 1))
+    solution = signcem.run(sigma, 1.0, tol=1e-3, method=method, extent=(1, 1), progress=False)
     exact = textbook.solve(as_tensors(sigma), (1, 1), 1.0)
     assert solution.guaranteed
     assert textbook.energy_error(solution.u, exact, as_tensors(sigma), (1, 1)) <= solution.error
