@@ -7,10 +7,9 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from ..numerics.fields import blocks
+from ..numerics.fields import Field, blocks
 from ..storage import files
-from ..storage.files.chunked import ChunkedFile
-from ..storage.files.reading import Scan
+from ..storage.files.media import Scan
 from .dask_arrays import as_dask
 
 Arguments = ParamSpec("Arguments")
@@ -18,9 +17,16 @@ Result = TypeVar("Result")
 
 
 def in_chunks(values: Any) -> Any:
-    """A file that is read by chunk, or an array that had to be loaded, as a Dask array."""
-    if isinstance(values, ChunkedFile):
-        return as_dask(values, tuple(tuple(np.diff(cuts).tolist()) for cuts in values.cuts()))
+    """A file that is read by chunk, or an array that had to be loaded, as a Dask array.
+
+    A tensor gives one for each entry.
+    """
+    if isinstance(values, dict):
+        return {name: in_chunks(entry) for name, entry in values.items()}
+    if isinstance(values, Field):
+        ends = np.transpose([box.hi for box in values.chunks()])
+        sides = (np.diff(np.unique(each), prepend=0).tolist() for each in ends)
+        return as_dask(values, tuple(map(tuple, sides)))
     return as_dask(values, blocks(values.shape)[0].shape)
 
 

@@ -76,6 +76,7 @@ class Axes:
     spacing: tuple[float | None, ...]
     unit: str | None
     remark: str = ""  # what the file says of a cell size that is not in `spacing`
+    of_volume: bool = False  # whether the file has three axes of space, before any crop
 
     @classmethod
     def of(cls, stored: Stored, window: Slices) -> "Axes":
@@ -84,7 +85,9 @@ class Axes:
         kept = [axis for axis, part in enumerate(window) if part.stop - part.start != 1]
         sizes = tuple(cell_size(spacing[axis]) for axis in kept)
         remark = geometry.remark or ("see the warning" if stored.notes else "")
-        return cls("".join(names[axis] for axis in kept), sizes, unit_symbol(geometry.unit), remark)
+        space = {name for name, length in zip(names, stored.shape, strict=True) if length != 1}
+        own = "".join(names[axis] for axis in kept)
+        return cls(own, sizes, unit_symbol(geometry.unit), remark, space >= set("xyz"))
 
     @property
     def in_space(self) -> bool:

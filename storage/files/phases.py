@@ -1,6 +1,5 @@
 """From an image's labels or grey levels to σ."""
 
-import cmath
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -11,11 +10,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...numerics.errors import InputError, warn
-from .formats.complex_values import parse_number
 from .formats.stored import Content, Loaded, Values
+from .tensors import Tensor, scalar_or_tensor
 
-Phases: TypeAlias = Mapping[Any, complex]
-"""σ by label. A label is a number, a colour '#rrggbb', a range '0-89' or 'nan'."""
+Phases: TypeAlias = Mapping[Any, Any]
+"""σ or its tensor by label. A label is a number, a colour '#rrggbb', a range '0-89' or 'nan'."""
 
 Label: TypeAlias = float | tuple[float, float] | str  # one value, a range's ends, or NAN
 NAN = "nan"
@@ -30,11 +29,17 @@ _MOST_LISTED = 12
 class PhaseTable:
     """σ by numeric label, and whether the user named any label as a colour."""
 
-    sigma: dict[Label, complex]
+    sigma: dict[Label, complex | Tensor]
     names_colours: bool
 
+    @property
+    def scalars(self) -> dict[Label, complex] | None:
+        """σ by label, or None if any is a tensor."""
+        found = {k: value for k, value in self.sigma.items() if not isinstance(value, dict | tuple)}
+        return found if len(found) == len(self.sigma) else None
 
-def parse_phases(text: str) -> dict[Label, complex]:
+
+def parse_phases(text: str) -> dict[Label, complex | Tensor]:
     """Read the command line's form of `phases`.
 
     >>> parse_phases("0=-0.01,255=1")
@@ -52,7 +57,7 @@ def number_labels(labels: Any, keys: list[Any]) -> Values:
             "with read_scan(path).values."
         )
     try:
-        table = check_phases({key: number for number, key in enumerate(keys)}).sigma
+        table = check_phases({key: number for number, key in enumerate(keys)}).scalars or {}
         image = Loaded(values.astype(np.uint8) if values.dtype.kind == "b" else values)
         numbers = apply_phases(image, table, two_level=values.dtype.kind == "b")[0]
     except InputError as error:
@@ -78,20 +83,6 @@ def check_phases(phases: Phases | str) -> PhaseTable:
     if not isinstance(phases, Mapping):
         raise InputError(f"phases must map labels to σ, like {{0: -0.01, 255: 1}}, not {phases!r}.")
     return _table(list(phases.items()))
-
-
-def phase_value(value: Any, label: Any) -> complex:
-    """A phase's σ, from a number or its text. It is a float unless it has an imaginary part."""
-    try:
-        number = parse_number(value) if isinstance(value, str) else complex(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not cmath.isfinite(number):
-        raise InputError(
-            f"phases: the value of label {label} must be a finite number, like -0.01 or "
-            f"-10.7+1.4j, not {value!r}."
-        )
-    return number if number.imag else number.real
 
 
 def split_at(image: Loaded, threshold: float, *, keep_nan: bool = False) -> Loaded:
@@ -148,14 +139,16 @@ def apply_phases(
         if covers(np.array(255), label):
             owners[(labels == 1) & (owners < 0)] = number
     if len(unmapped := labels[owners < 0]):
-        names = ", ".join(_name(label, image.content) for label in unmapped[:_MOST_LISTED].tolist())
+        names = ", ".join(
+            label_name(label, image.content) for label in unmapped[:_MOST_LISTED].tolist()
+        )
         more = " and more" if len(unmapped) > _MOST_LISTED else ""
         if image.origin is not None:
             more += f", as at {image.first(owners[np.searchsorted(labels, image.values)] < 0)}"
         raise InputError(f"the phases give no σ for label {names}{more}. {_advice(image)}")
     fractions = np.bincount(owners, counts, len(phases)) / image.values.size
     table = np.array(list(phases.values()))[owners]
-    titles = (_name(label, image.content) for label in phases)
+    titles = (label_name(label, image.content) for label in phases)
     if _is_narrow(image.values):
         by_label = np.zeros(int(labels[-1]) + 1, table.dtype)
         by_label[labels] = table
@@ -216,18 +209,18 @@ def check_holds_sigma(image: Loaded) -> None:
 
 
 def _table(pairs: list[tuple[Any, Any]]) -> PhaseTable:
-    table: dict[Label, complex] = {}
+    table: dict[Label, complex | Tensor] = {}
     for name, value in pairs:
         label = _label(name)
         if label in table:
             raise InputError(f"phases: label {name} is given twice.")
-        table[label] = phase_value(value, name)
+        table[label] = scalar_or_tensor(value, f"phases: the value of label {name}")
     ordered = sorted((label for label in table if not isinstance(label, str)), key=_ends)
     for lower, upper in pairwise(ordered):
         if _ends(upper)[0] <= _ends(lower)[1]:
             raise InputError(
-                f"phases: {_name(lower)} and {_name(upper)} overlap. A range includes both its "
-                "ends, so write them like 0-89 and 90-255."
+                f"phases: {label_name(lower)} and {label_name(upper)} overlap. A range includes "
+                "both its ends, so write them like 0-89 and 90-255."
             )
     in_hexadecimal = any(_COLOUR.fullmatch(str(name)) for name, _ in pairs)
     over_16_bits = any(isinstance(label, int) and label > 0xFFFF for label in table)
@@ -267,7 +260,7 @@ def _advice(image: Loaded) -> str:
     """List the labels with their fractions, and show how to map them."""
     labels, counts = np.unique(image.values, return_counts=True)
     commonest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LISTED])
-    names = [_name(label, image.content) for label in labels[commonest].tolist()]
+    names = [label_name(label, image.content) for label in labels[commonest].tolist()]
     if image.origin is not None:  # the rest of the medium is not known
         return (
             f"Among its labels are {', '.join(names)}. Give each its σ with --phases, or give "
@@ -289,11 +282,11 @@ def _advice(image: Loaded) -> str:
     )
 
 
-def _name(label: Label, content: Content = "numbers") -> str:
+def label_name(label: Label, content: Content = "numbers") -> str:
     if isinstance(label, str):
         return label
     if isinstance(label, tuple):
-        return "-".join(map(_name, label))
+        return "-".join(map(label_name, label))
     if content == "colour":
         return f"#{int(label):06x}"
     return str(int(label)) if float(label).is_integer() else str(label)

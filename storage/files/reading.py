@@ -2,8 +2,8 @@
 
 import math
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -18,67 +18,18 @@ from .conversion import Conversion, as_numbers
 from .formats.limits import check_size
 from .formats.stored import Hints, Loaded, Values, describe
 from .labels import names_stored
-from .phases import Phases, check_phases, finite_number
+from .media import Reading, Scan, read_sigma
+from .phases import Label, Phases, check_phases, finite_number
 from .series import Paths, files_to_read, naming, open_file, open_slices, reads_by_chunk, title
+from .tensors import Numbered, key_text
 
 Manner: TypeAlias = Literal["scan", "stored", "0.1"]
 """How a file is read: as a scan, with only axes of space; as stored, with any axes; or as
 version 0.1 did, which is as stored but with the grey levels that an inverting table shows."""
 
 
-@dataclass(frozen=True, eq=False)
-class Scan:
-    """A medium with the size that its file records.
-
-    Attributes:
-        values: σ, or the labels where no phases were given, with axes [y, x] or [z, y, x].
-            With `lazy=True` it is a Dask array.
-        extent: The side lengths along those axes, or None if the file records none.
-        unit: The unit of `extent`, such as "µm", or None.
-    """
-
-    values: Any
-    extent: tuple[float, ...] | None
-    unit: str | None
-
-
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """Values in the file's own order, and all that was learnt on the way."""
-
-    values: Any  # an array, or a `ChunkedFile`
-    axes: Axes
-    fractions: dict[str, float]  # of the cells, by phase
-    inverted: bool  # the image has ImageJ's inverting table
-    no_data: str = ""  # why some values are NaN, if the file declares cells without data
-
-    def scan(self) -> Scan:
-        order, cell = self.axes.order, self.axes.cell
-        values = self.values.transpose(order)
-        if isinstance(values, np.ndarray):
-            values = np.require(values, requirements="C")
-        if cell is None:
-            return Scan(values, None, None)
-        return Scan(values, tuple(cell[a] * self.values.shape[a] for a in order), self.axes.unit)
-
-    def summary(self) -> str:
-        """The shape, the cell size and each phase's fraction, in one line."""
-        axes, order = self.axes, self.axes.order
-        shape = describe(tuple(self.values.shape[axis] for axis in order))
-        names = ", ".join(axes.names[axis] for axis in order)
-        stored = f", stored as {', '.join(axes.names)}" if axes.reordered else ""
-        size = f"cell size not read ({axes.remark})" if axes.remark else "no cell size recorded"
-        if any(axes.spacing):
-            size = f"cell size {axes.cell_text(order)}"
-        fractions = ", ".join(
-            f"{name} ({100 * fraction:.3g}%)" for name, fraction in self.fractions.items()
-        )
-        return f"{shape} cells ({names}{stored}); {size}" + (fractions and f"; phases {fractions}")
-
-    def unnamed(self) -> "Reading":
-        """A copy of this reading, as if the file said nothing of its axes."""
-        count = self.values.ndim
-        return replace(self, axes=Axes("zyx"[-count:], (None,) * count, None))
+def _for_users(values: Any) -> Any:
+    return values.entries() if isinstance(values, Numbered) else values
 
 
 def read_scan(
@@ -88,7 +39,7 @@ def read_scan(
     *,
     threshold: float | None = None,
     crop: Crop | None = None,
-    key: str | None = None,
+    key: str | Mapping[str, str] | None = None,
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
     decimal: str | None = None,
@@ -103,7 +54,8 @@ def read_scan(
     choices, most = (phases, threshold, crop, channel), 0 if lazy else math.inf
     reading = read_medium(path, hints, "scan", *choices, labels=True, most_loaded=most)
     warn([f"{title(path)}: {reading.no_data}"] if reading.no_data else [])
-    return reading.scan()
+    scan = reading.scan()
+    return replace(scan, values=_for_users(scan.values))
 
 
 def read_field(
@@ -113,7 +65,7 @@ def read_field(
     channel: int | None = None,
     threshold: float | None = None,
     crop: Crop | None = None,
-    key: str | None = None,
+    key: str | Mapping[str, str] | None = None,
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
     decimal: str | None = None,
@@ -121,7 +73,8 @@ def read_field(
 ) -> Any:
     """Read σ, one value per cell, with axes [y, x] or [z, y, x].
 
-    The array is float64, or complex128 if some value has an imaginary part.
+    The array is float64, or complex128 if some value has an imaginary part. A tensor σ is a
+    dict of such arrays, by entry.
     The extension picks the format. Axes of length 1 are dropped; none is flipped or transposed.
     It warns where the file names other axes or records cells that are not square: `read_scan`
     follows those.
@@ -130,12 +83,13 @@ def read_field(
         path: A file, a folder of slices, a pattern such as `"s*.tif"`, or a list of files.
         phases: σ for each label, such as `{0: -10.7 + 1.4j, 255: 1.0}`. Required for boolean,
             unsigned 8-bit and colour data. A label may also be a colour `"#rrggbb"`, a range
-            `"0-89"` with both ends included, or `"nan"`.
+            `"0-89"` with both ends included, or `"nan"`. A tensor is a dict of entries, such as
+            `{"xx": 10, "yy": 1}`, or a d × d array in the order x, y, z.
         channel: The channel to read, counting from 0, of a file that names a channel axis.
         threshold: Values below it become label 0, and the others label 1, which `phases` may
             also call 255.
         crop: One range per axis, as slices, `(start, stop)` pairs or `"0:400,0:600"`.
-        key: The array to read from a file that holds several.
+        key: The array to read from a file that holds several, or a dict of one for each entry.
         shape: The shape of raw binary, or of text that lists values with x running fastest.
         dtype: The type of raw binary, such as `"uint8"` or `">f4"`.
         decimal: `"."` or `","`, for text whose decimal mark is ambiguous.
@@ -157,14 +111,17 @@ def read_field(
         messages.append(
             f"{title(path)} names its axes {', '.join(axes.names)}, and read_field leaves them in "
             "that order. Use read_scan, which puts x last."
+            + " The tensor's entries are renamed to suit, with x for the last axis."
+            * reading.is_tensor
         )
     if axes.stretched:
         messages.append(
             f"{title(path)} records cells of {axes.cell_text()}, which are not square. Use "
             "read_scan, and pass its extent on."
         )
+    values = _for_users(reading.arranged(tuple(range(reading.values.ndim))))
     warn(messages)
-    return reading.values
+    return values
 
 
 def read_medium(
@@ -189,11 +146,14 @@ def read_medium(
     is_whole = isinstance(channel, int | np.integer) and not isinstance(channel, bool)
     if channel is not None and not (is_whole and channel >= 0):
         raise InputError(f"The channel must be a whole number from 0 up, not {channel!r}.")
-    asked = Conversion(title(path), table.sigma if table else None, level, labels)
     in_colour = table is not None and table.names_colours
-    return _read(
-        path, hints, manner, asked, most_loaded, surveyor, crop, channel, in_colour=in_colour
-    )
+
+    def read(key: str | None, values: dict[Label, complex] | None, labels: bool) -> Reading:
+        asked, own = Conversion(title(path), values, level, labels), replace(hints, key=key)
+        choices = most_loaded, surveyor, crop, channel
+        return _read(path, own, manner, asked, *choices, in_colour=in_colour)
+
+    return read_sigma(read, hints.key, table, labels=labels, is_split=level is not None)
 
 
 def read_array(
@@ -291,13 +251,15 @@ def _check_shape(shape: Index, axes: Index) -> None:
 
 
 def make_hints(
-    key: str | None = None,
+    key: str | Mapping[str, str] | None = None,
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
     decimal: str | None = None,
 ) -> Hints:
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
+    if isinstance(key, Mapping):
+        key = key_text(key)
     return Hints(
         None if key is None else str(key), None if shape is None else _shape(shape), dtype, decimal
     )

@@ -4,7 +4,7 @@
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -55,6 +55,11 @@ def _values(material: Material, wavelengths: Floats) -> Values:
         return np.full(len(wavelengths), number, np.complex128)
     if isinstance(material, str) and material.lower().startswith("drude:"):
         return _drude(material, wavelengths)
+    if _is_tensor(material):
+        raise InputError(
+            "it looks like a tensor, but a spectrum's materials are scalars. For tensor phases at "
+            "one wavelength, use effective with --phases (in Python, effective_tensor)."
+        )
     if not isinstance(material, str | os.PathLike):
         raise InputError(f"it must be {_KINDS}, not {type(material).__name__}.")
     return _index(material).permittivities(wavelengths)
@@ -67,6 +72,15 @@ def _number(material: Any) -> complex | None:
         return parse_number(material) if isinstance(material, str) else complex(material)
     except (TypeError, ValueError):
         return None
+
+
+def _is_tensor(material: Any) -> bool:
+    if isinstance(material, str):
+        is_numbers = all(_number(part) is not None for part in material.split(":"))
+        return is_numbers and not os.path.exists(material)  # noqa: PTH110
+    if isinstance(material, Mapping):
+        return "xx" in material
+    return np.asarray(material, object).shape in ((2, 2), (3, 3))
 
 
 def _index(source: str | os.PathLike[str]) -> RefractiveIndex:

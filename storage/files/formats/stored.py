@@ -145,6 +145,12 @@ def sliceable(array: Any) -> Stored:
     return Stored(tuple(array.shape), lambda window: Loaded(array[window]), True, chunks=chunks)
 
 
+class MissingArrayError(InputError):
+    """A key names none of a file's arrays."""
+
+    arrays: tuple[str, ...] = ()
+
+
 def choose(shapes: Mapping[str, Index], key: str | None) -> str:
     """Name the array to read. With no key there must be just one, not counting scalars."""
     if not shapes:
@@ -152,7 +158,9 @@ def choose(shapes: Mapping[str, Index], key: str | None) -> str:
     listing = ", ".join(f"{name} ({describe(shape)})" for name, shape in shapes.items())
     if key is not None:
         if (name := key.strip("/")) not in shapes:
-            raise InputError(f"it has no numeric array {key!r}. Choose from {listing}.")
+            error = MissingArrayError(f"it has no numeric array {key!r}. Choose from {listing}.")
+            error.arrays = tuple(shapes)
+            raise error
         return name
     names = [name for name, shape in shapes.items() if prod(shape) > 1] or list(shapes)
     if len(names) > 1:
