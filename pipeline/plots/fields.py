@@ -1,15 +1,14 @@
 """Pictures of media and of nodal fields.
 
-A 2D array fills one panel, and a volume three, one for a slice across each axis. Row 0 is at the
-bottom, where y = 0. Nothing here needs a display, and only `Plot.show` touches pyplot.
-Of a `Field` or a Dask array, only the slices that are drawn are read.
+A 2D array fills one panel, and a volume three, one for each of its `planes`. Nothing here needs a
+display, and only `Plot.show` touches pyplot.
 """
 
 import io
 import os
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias, cast
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib import colormaps
@@ -19,13 +18,17 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from ...numerics.arrays import Floats, Index, Ints, Values
+from ...numerics.arrays import Floats, Index, Values
+from ...numerics.box import Box
 from ...numerics.fem.flux import cell_flux
 from ...numerics.fem.problem import Problem
-from ...numerics.fields import Array, Segmented
+from ...numerics.fields import Array
 from ...numerics.grids.grid import Grid
+from ...numerics.tensors import MEAN, is_cut, is_nonzero, is_tensor, matrices
 from ...storage.files import check_output, replacing
+from .outlines import outlines, without_hourglass
 from .palette import GREY, Palette
+from .planes import Plane, central_cell, planes_in, planes_of
 
 PLOT_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
@@ -34,11 +37,10 @@ Panels: TypeAlias = Axes | Iterable[Axes]
 
 _DPI = 150
 _PANEL_INCHES = 4.0
-_MOST_PIXELS = 1200  # along a side; larger arrays are sampled, since no panel could show more
 _ENHANCEMENT_RANGE = 1e4  # of the logarithmic scale; weaker fields get its darkest colour
 _FLUX_QUANTILE = 0.995  # of the cells with flux; the few above it, at corners, would dim all others
-_LAYERS_TRIED = 8  # of a medium in a file, in the search for one that is not uniform
-_MOST_STRETCH = 8.0  # a box with a larger ratio of sides is not drawn to scale
+_STROKES = 20  # along the longer side of a tensor medium
+_ISOTROPIC = 0.01  # the relative difference of principal values below which there is no stroke
 
 
 class Plot(Figure):
@@ -69,10 +71,11 @@ def plot_solution(
     figure, panels = _figure(extent, 4 if np.iscomplexobj(u) else 2)
     through = central_cell(sigma)
     draw_medium(panels[0], sigma, extent, through=through)
-    draw_field(panels[1], u, extent, through=through)
+    planes = _nodal_planes(u, extent, through, is_cut(sigma))
+    _draw_nodal(panels[1], planes, "u")
     if np.iscomplexobj(u):
-        draw_field(panels[2], np.abs(u), extent, title="|u|", through=through)
-        _draw_enhancement(panels[3], u, extent, through)
+        _draw_nodal(panels[2], [replace(one, values=np.abs(one.values)) for one in planes], "|u|")
+        _draw_enhancement(panels[3], _sizes(sigma, [u], extent, through)[0])
     if path is not None:
         save_figure(figure, path)
     return figure
@@ -89,10 +92,11 @@ def plot_flux(
     figure, panels = _figure(extent, 4 if np.iscomplexobj(u) else 2)
     through = central_cell(sigma)
     draw_medium(panels[0], sigma, extent, through=through)
-    _draw_flux(panels[1], sigma, parts, extent, through)
+    slopes, fluxes = _sizes(sigma, parts, extent, through)
+    _draw_flux(panels[1], fluxes)
     if np.iscomplexobj(u):
-        draw_field(panels[2], u, extent, through=through)
-        _draw_enhancement(panels[3], u, extent, through)
+        _draw_nodal(panels[2], _nodal_planes(u, extent, through, is_cut(sigma)), "u")
+        _draw_enhancement(panels[3], slopes)
     if path is not None:
         save_figure(figure, path)
     return figure
@@ -126,16 +130,54 @@ def draw_medium(
 
     Each sign has a scale of its own, so that both stay legible at any contrast. A volume is sliced
     through the cell `through`, by default `central_cell(sigma)`. Zero is grey, and a complex σ
-    shows its real part.
+    shows its real part. Cut cells show their phases' outline, and another tensor the mean of its
+    diagonal, with strokes for its directions.
     """
     panels = _as_list(ax)
-    planes = _real_planes(sigma, extent, through or central_cell(sigma), nodal=False)
-    palette = Palette(np.concatenate([plane.values.ravel() for plane in planes]))
-    for panel, plane in zip(panels, planes, strict=True):
-        plane.draw(panel, palette.shades(plane.values), palette.scale, _titled(sigma, title))
-    colorbar = panels[0].figure.colorbar(palette.scale, ax=panels)
+    planes = planes_in(sigma, extent, through or central_cell(sigma), nodal=False)
+    shown, meaning = _scalars([plane.values for plane in planes])
+    palette = Palette(np.concatenate([values.real.ravel() for values in shown]))
+    for panel, plane, values in zip(panels, planes, shown, strict=True):
+        plane.draw(panel, palette.shades(values.real), palette.scale, _titled(values, title))
+        if is_tensor(sigma) and not is_cut(sigma):
+            _draw_directions(panel, plane)
+    colorbar = panels[0].figure.colorbar(palette.scale, ax=panels, label=meaning)
     colorbar.set_ticks(list(palette.ticks), labels=list(palette.ticks.values()))
     return colorbar
+
+
+def _scalars(planes: list[Values]) -> tuple[list[Values], str]:
+    """One number a pixel for each plane of σ, and what it is, unless that is σ itself."""
+    if not is_tensor(planes[0]):
+        return planes, ""
+    if not is_cut(planes[0]):
+        means = [matrices(plane).diagonal(0, -2, -1).mean(axis=-1) for plane in planes]
+        return means, "Mean of the tensor's diagonal;\nstrokes lie along the larger |σ|"
+    if found := outlines(planes):
+        return [outline.sigma() for outline in found], ""
+    return [plane[MEAN] for plane in planes], "Mean over each cut cell"
+
+
+def _draw_directions(ax: Axes, plane: Plane) -> None:
+    """Strokes along the plane's principal axis of larger |σ|, longer where the other is smaller."""
+    counts = np.ceil(_STROKES * np.divide(plane.sides, max(plane.sides))).astype(int)
+    places = [(np.arange(count) + 0.5) / count for count in counts]
+    cells = [(at * n).astype(int) for at, n in zip(places, plane.values.shape, strict=True)]
+    own = ["xyz".index(name) for name in plane.names[::-1]]
+    tensors = matrices(plane.values[np.ix_(*cells)])[..., own, :][..., own]
+    squares, axes = np.linalg.eigh((tensors.conj() @ tensors).real)
+    low, high = np.moveaxis(np.sqrt(squares.clip(0)), -1, 0)
+    lengths = np.ma.masked_less((high - low) / np.where(high > 0, high, 1), _ISOTROPIC)
+    y, x = (at * side for at, side in zip(places, plane.sides, strict=True))
+    dx, dy = (np.ma.sqrt(lengths) * axes[..., k, -1] for k in (0, 1))
+    plain: dict[str, Any] = {
+        "headwidth": 1,
+        "headlength": 0,
+        "headaxislength": 0,
+        "pivot": "middle",
+    }
+    plain |= {"angles": "xy", "scale_units": "xy", "scale": 1.2 * _STROKES / max(plane.sides)}
+    ax.quiver(x, y, dx, dy, width=0.005, **plain)
 
 
 def draw_field(
@@ -151,20 +193,36 @@ def draw_field(
     A volume is sliced through the node `through`, by default the middle one. A complex field shows
     its real part.
     """
+    middle = tuple((n - 1) // 2 for n in u.shape)
+    return _draw_nodal(ax, planes_in(u, extent, through or middle, nodal=True), title)
+
+
+def _nodal_planes(u: Values, extent: Sequence[float], through: Index, cut: bool) -> list[Plane]:
+    """The planes of u. On cut cells its hourglass modes are weakly held, and are left out."""
+    if not cut:
+        return planes_in(u, extent, through, nodal=True)
+
+    def filtered(index: tuple[slice, ...]) -> Values:
+        box = Box(tuple(each.start for each in index), tuple(each.stop for each in index))
+        around = box.grown(1) & Box.whole(u.shape)
+        return without_hourglass(np.asarray(u[around.slices]))[box.within(around)]
+
+    return planes_of(filtered, u.shape, extent, through, nodal=True)
+
+
+def _draw_nodal(ax: Panels, planes: list[Plane], title: str) -> Colorbar:
     panels = _as_list(ax)
-    planes = _real_planes(u, extent, through or tuple((n - 1) // 2 for n in u.shape), nodal=True)
-    scale = _field_scale(np.concatenate([plane.values.ravel() for plane in planes]))
+    scale = _field_scale(np.concatenate([plane.values.real.ravel() for plane in planes]))
     for panel, plane in zip(panels, planes, strict=True):
-        plane.draw(panel, plane.values, scale, _titled(u, title))
+        plane.draw(panel, plane.values.real, scale, _titled(plane.values, title))
     colorbar = panels[0].figure.colorbar(scale, ax=panels)
     colorbar.ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
     return colorbar
 
 
-def _draw_enhancement(ax: Panels, u: Values, extent: Sequence[float], through: Index) -> None:
-    """Draw |∇u|² per cell, on a logarithmic scale if it spans a decade."""
+def _draw_enhancement(ax: Panels, slopes: list[Plane]) -> None:
+    """Draw |∇u|², on a logarithmic scale if it spans a decade."""
     panels = _as_list(ax)
-    slopes = _flux_planes(np.broadcast_to(1.0, np.subtract(u.shape, 1)), [u], extent, through)
     planes = [replace(plane, values=plane.values**2) for plane in slopes]
     high = max(float(plane.values.max()) for plane in planes)
     low = max(min(float(plane.values.min()) for plane in planes), high / _ENHANCEMENT_RANGE)
@@ -175,128 +233,53 @@ def _draw_enhancement(ax: Panels, u: Values, extent: Sequence[float], through: I
     panels[0].figure.colorbar(scale, ax=panels)
 
 
-def _draw_flux(
-    ax: Panels, sigma: Array, parts: Sequence[Values], extent: Sequence[float], through: Index
-) -> None:
-    panels, planes = _as_list(ax), _flux_planes(sigma, parts, extent, through)
+def _draw_flux(ax: Panels, planes: list[Plane]) -> None:
+    panels = _as_list(ax)
     sizes = np.concatenate([plane.values[plane.values > 0] for plane in planes])
     high = float(np.quantile(sizes, _FLUX_QUANTILE, method="higher")) if sizes.size else 1.0
     scale = ScalarMappable(Normalize(0, high), colormaps["inferno"].with_extremes(bad=GREY))
-    media = _planes(sigma, extent, through, nodal=False)
-    for panel, plane, medium in zip(panels, planes, media, strict=True):
-        plane.draw(panel, np.where(medium.values == 0, np.nan, plane.values), scale, "Flux |σ∇u|")
+    for panel, plane in zip(panels, planes, strict=True):
+        plane.draw(panel, plane.values, scale, "Flux |σ∇u|")
     arrow = "max" if sizes.max(initial=0.0) > 1.001 * high else "neither"
     colorbar = panels[0].figure.colorbar(scale, ax=panels, extend=arrow)
     colorbar.ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
 
 
-def _flux_planes(
+def _sizes(
     sigma: Array, parts: Sequence[Values], extent: Sequence[float], through: Index
-) -> "list[_Plane]":
-    """|σ∇u| per cell. Of a volume, only the layers that are shown are computed."""
+) -> tuple[list[Plane], list[Plane]]:
+    """|∇u|, and |σ∇u| with NaN in insulators. Only the layers that are shown are computed."""
 
-    def sizes(cells: tuple[slice, ...]) -> Floats:
-        layer, nodes = sigma[cells], tuple(slice(each.start, each.stop + 1) for each in cells)
-        sides = tuple(np.multiply(extent, layer.shape) / sigma.shape)
-        problem = Problem(Grid(layer.shape, sides), layer)
-        flux = sum((cell_flux(problem, np.asarray(u[nodes])) for u in parts), np.zeros(()))
-        return np.asarray(np.linalg.norm(flux, axis=-1))
+    def gradient(cells: tuple[slice, ...]) -> Values:
+        shape = tuple(each.stop - each.start for each in cells)
+        grid = Grid(shape, tuple(np.multiply(extent, shape) / sigma.shape))
+        nodes = tuple(slice(each.start, each.stop + 1) for each in cells)
+        uniform = Problem(grid, np.broadcast_to(-1.0, shape))
+        return sum((cell_flux(uniform, np.asarray(u[nodes])) for u in parts), np.zeros(()))
 
-    return _planes_of(sizes, sigma.shape, extent, through, nodal=False)
+    media = [plane.values for plane in planes_in(sigma, extent, through, nodal=False)]
+    planes = planes_of(gradient, sigma.shape, extent, through, nodal=False)
+    found = outlines(media) if is_cut(sigma) else None
+    slopes, fluxes = [], []
+    for k, (medium, plane) in enumerate(zip(media, planes, strict=True)):
+        slope = np.linalg.norm(plane.values, axis=-1)
+        if is_tensor(medium):
+            flux = np.einsum("...ij,...j", matrices(medium), plane.values)
+            size = np.where(is_nonzero(medium), np.linalg.norm(flux, axis=-1), np.nan)
+            if found:
+                slope, medium = found[k].slopes(plane.values, flux), found[k].sigma()
+        if not is_tensor(medium):
+            size = np.where(medium == 0, np.nan, np.abs(medium) * slope)
+        slopes.append(replace(plane, values=slope))
+        fluxes.append(replace(plane, values=size))
+    return slopes, fluxes
 
 
-def _titled(values: Array, title: str) -> str:
+def _titled(values: Values, title: str) -> str:
     """The title, which says so if only the real part is drawn."""
     if not np.iscomplexobj(values):
         return title
     return f"Re {title}" if len(title) == 1 else f"{title} (real part)"
-
-
-def central_cell(sigma: Array) -> Index:
-    """The cell to slice through: on each axis, the layer nearest the middle that is not uniform.
-
-    The very middle of a periodic medium often lies between its inclusions, and shows nothing.
-    """
-
-    def layer(axis: int) -> int:
-        count = sigma.shape[axis]
-        step = 1 if isinstance(sigma, np.ndarray | Segmented) else -(-count // _LAYERS_TRIED)
-        middle = count // 2
-        for i in sorted(range(middle % step, count, step), key=lambda i: abs(i - middle)):
-            values = sigma[(slice(None),) * axis + (i,)]
-            if (values != values.flat[0]).any():
-                return i
-        return middle
-
-    return tuple(layer(axis) for axis in range(sigma.ndim))
-
-
-@dataclass(frozen=True, eq=False)
-class _Plane:
-    """The values for one panel. Pairs are in array order: vertical, then horizontal."""
-
-    values: Floats
-    sides: Sequence[float]
-    names: str
-    nodal: bool
-    position: str = ""
-
-    def draw(self, ax: Axes, values: Floats | Ints, scale: ScalarMappable, title: str) -> None:
-        height, width = self.sides
-        # A node is the centre of its pixel, so nodal images overhang the box by half a cell.
-        dy, dx = np.divide(self.sides, np.subtract(values.shape, 1)) / 2 if self.nodal else (0, 0)
-        to_scale = max(self.sides) <= _MOST_STRETCH * min(self.sides)
-        ax.imshow(
-            values,
-            cmap=scale.cmap,
-            norm=cast("Normalize", scale.norm),
-            origin="lower",
-            extent=(-dx, width + dx, -dy, height + dy),
-            aspect="equal" if to_scale else "auto",
-            interpolation="bilinear" if self.nodal else "antialiased",
-            interpolation_stage="data" if self.nodal else "rgba",
-        )
-        ax.set(xlim=(0, width), ylim=(0, height), xlabel=self.names[1], ylabel=self.names[0])
-        ax.set_title(title + self.position)
-        ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
-
-
-def _planes(array: Array, extent: Sequence[float], through: Index, nodal: bool) -> list[_Plane]:
-    return _planes_of(lambda index: np.asarray(array[index]), array.shape, extent, through, nodal)
-
-
-def _real_planes(
-    array: Array, extent: Sequence[float], through: Index, nodal: bool
-) -> list[_Plane]:
-    planes = _planes(array, extent, through, nodal)
-    return [replace(plane, values=plane.values.real) for plane in planes]
-
-
-def _planes_of(
-    part: Callable[[tuple[slice, ...]], Floats],
-    shape: Index,
-    extent: Sequence[float],
-    through: Index,
-    nodal: bool,
-) -> list[_Plane]:
-    """The planes to show of an array of this shape, of which `part` gives any box."""
-    whole = tuple(slice(0, n) for n in shape)
-    if len(shape) == 2:
-        return [_Plane(_thinned(part(whole)), extent, "yx", nodal)]
-    planes = []
-    for axis, name in enumerate("zyx"):
-        layer = (*whole[:axis], slice(through[axis], through[axis] + 1), *whole[axis + 1 :])
-        values = _thinned(part(layer).squeeze(axis))
-        sides = [*extent[:axis], *extent[axis + 1 :]]
-        coordinate = through[axis] * extent[axis] / (shape[axis] - nodal)
-        position = f" at {name} = {coordinate:.3g}"
-        planes.append(_Plane(values, sides, "zyx".replace(name, ""), nodal, position))
-    return planes
-
-
-def _thinned(values: Floats) -> Floats:
-    kept = [np.linspace(0, n - 1, min(n, _MOST_PIXELS)).round().astype(int) for n in values.shape]
-    return np.asarray(values[np.ix_(*kept)])
 
 
 def _as_list(ax: Panels) -> list[Axes]:

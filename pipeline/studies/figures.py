@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from ...numerics.arrays import Floats, Values
 from ...numerics.fem.problem import Problem
-from ..plots.fields import central_cell, draw_field, draw_medium
+from ..plots.fields import draw_field, draw_medium
+from ..plots.planes import central_cell
 from .reports import best_for_their_time
 from .runner import StudyRow
 

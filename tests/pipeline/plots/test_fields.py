@@ -12,12 +12,12 @@ from signcem.numerics.media.models import square
 from signcem.pipeline.plots.fields import (
     PLOT_FORMATS,
     Plot,
-    central_cell,
     draw_field,
     draw_medium,
     plot_solution,
     save_figure,
 )
+from signcem.pipeline.plots.planes import central_cell
 from tests.samples import combinations
 
 JPEG = b"\xff\xd8"
