@@ -4,7 +4,8 @@ A mask covers the unit square or cube with `size` cells a side, and has axes [y,
 A `size` or `periods` of None is the default for the dimension `dim`.
 """
 
-from numbers import Integral
+import math
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -34,6 +35,17 @@ def balls(size: int | None, dim: int, periods: int, radius: float) -> Bools:
     size = checked_size(size, dim)
     squares = np.ix_(*[_from_centres(size, periods, parts=5) ** 2] * dim)
     return np.asarray(sum(squares)) < (2 * size * radius) ** 2
+
+
+def ball_radius(fill: float, dim: int) -> float:
+    """The radius, in periods, of the discs or balls that fill this part of the volume."""
+    touching = math.pi / (2 * dim)
+    if not (isinstance(fill, Real) and 0 < fill <= touching):
+        raise InputError(
+            f"fill must lie between 0 and {math.floor(1000 * touching) / 1000}, at which the "
+            f"{'discs' if dim == 2 else 'balls'} touch, not {fill!r}."
+        )
+    return float((fill / touching) ** (1 / dim) / 2)
 
 
 def slab(size: int, dim: int) -> Bools:

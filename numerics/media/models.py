@@ -119,14 +119,20 @@ def metal(
     size: int | None = None,
     dim: int = 2,
     periods: int = 1,
+    fill: float | None = None,
     positive: float = 2.1,
     negative: complex = -10.7 + 1.4j,
 ) -> Model:
     """A disc or ball of lossy metal in glass, of radius 0.3 periods. σ is the permittivity.
 
-    The source, sin 2πx, has no net charge, so that every axis can be periodic.
+    `fill` sets the radius by the part of the volume that is metal. The source, sin 2πx, has no net
+    charge, so that every axis can be periodic.
     """
-    inside = geometry.balls(size, dim, periods, _METAL_RADIUS)
+    size = geometry.checked_size(size, dim)
+    radius = _METAL_RADIUS if fill is None else geometry.ball_radius(fill, dim)
+    inside = geometry.balls(size, dim, periods, radius)
+    if fill is not None and not inside.any():
+        raise InputError(f"A fill of {fill:g} covers no cell. Use a larger fill or size.")
     return Model(_with_loss(inside, positive, negative), _sine)
 
 

@@ -8,36 +8,70 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...numerics.arrays import Values
 from ...numerics.errors import InputError
 from ...numerics.fem.loads import Loads
 from ...numerics.fem.problem import Problem
+from ...numerics.fields import subdivided
 from ...numerics.grids.grid import Grid
+from ...numerics.media.geometry import checked_size
 from ...numerics.media.models import MODELS, gaussians
 from ...numerics.media.models import Model as ModelProblem
 from ...storage.files import parse_number
 from ...storage.files.series import possible_inputs
 from ...storage.metadata import is_store
 from ..clusters.execution import Execution
+from ..inputs.cutting import Cutting, coarsened, cut_problem
 from ..inputs.loads import Source, make_loads, sample_source
 from ..inputs.parameters import Settings
 from ..inputs.problem import plain_problem, with_faces
-from .media import may_name_files, read_load, read_problem, read_reaction, say_what_was_read
+from .media import (
+    asked_cutting,
+    may_name_files,
+    read_load,
+    read_problem,
+    read_reaction,
+    say_what_was_read,
+)
 from .options import FILE_OPTIONS, MODEL_OPTIONS
 
 Model = dict[str, Any] | None  # a model's name and options, as a store remembers them
 
 _YIELD_TO_FILES = ("metal", "lens")  # scripts that are older than these models may name such files
+_PIXELS_A_CELL, _MOST_PIXELS = 8, 2**24  # of a round model: a side of a cut cell, and in all
 _EXAMPLES = {"boundary": "x0=1,x1=0", "robin": "x0=-25j,x1=2"}
 
 
 def problem_from(options: Namespace, execution: Execution | None = None) -> tuple[Problem, Model]:
-    """The problem, and its description if it is a model."""
+    """The problem, with any cut cells, and its description if it is a model."""
+    cutting = cutting_from(options)
     problem, model, own = _medium(options, execution)
     reaction = _reaction(options, problem.grid, own, execution)
+    if np.ndim(reaction) and (parts := _fineness(options)) > 1:
+        reaction = subdivided(reaction, parts)
     if reaction is not None:
         problem = plain_problem(problem.sigma, problem.grid.extent, reaction, execution)
-    return with_faces(problem, options.neumann, _robin(options, own), options.periodic), model
+    problem = with_faces(problem, options.neumann, _robin(options, own), options.periodic)
+    return cut_problem(problem, cutting), model
+
+
+def cutting_from(options: Namespace) -> Cutting | None:
+    """How the cells are cut from the picture that `medium_from` gives, if they are."""
+    cutting = asked_cutting(options)
+    return cutting and Cutting(cutting.coarsen * _fineness(options))
+
+
+def _fineness(options: Namespace) -> int:
+    """The pixels a side that a round model is drawn with for each cell of --size, to be cut."""
+    cutting = asked_cutting(options)
+    if cutting is None or options.medium != "metal" or not names_a_model("metal"):
+        return 1
+    size = checked_size(options.size, dim := options.dim or 2)
+    cutting.shape_of((size,) * dim)  # so that a refusal names the user's own numbers
+    most = int(_MOST_PIXELS ** (1 / dim) + 0.5) // size
+    return max(1, min(-(-_PIXELS_A_CELL // cutting.coarsen), most))
 
 
 def medium_from(options: Namespace, execution: Execution | None = None) -> tuple[Problem, Model]:
@@ -58,6 +92,8 @@ def _medium(
     known = inspect.signature(MODELS[name]).parameters
     _refuse([option for option in for_file | for_model if option not in known], f"the model {name}")
     own = MODELS[name](**for_model)
+    if (parts := _fineness(options)) > 1:
+        own = MODELS[name](**for_model | {"size": parts * len(own.sigma)})
     kept = {key: [v.real, v.imag] if v.imag else v for key, v in for_model.items()}
     return plain_problem(own.sigma, options.extent), {"name": name, **kept}, own
 
@@ -107,11 +143,11 @@ def loads_from(
     if not sources and model is not None:
         settings = {key: complex(*v) if isinstance(v, list) else v for key, v in model.items()}
         make = MODELS[str(settings.pop("name"))]
-        own = make(**settings).source
-        sources = [sample_source(Grid(grid.shape, (1.0,) * grid.dim), own)]
-    return make_loads(
-        problem, sources or [0.0 if options.boundary else 1.0], _boundary(options, grid), execution
-    )
+        own = make(**settings)
+        on_picture = sample_source(Grid(own.sigma.shape, (1.0,) * grid.dim), own.source)
+        sources = [coarsened(on_picture, grid.shape)]
+    sources = sources or [0.0 if options.boundary else 1.0]
+    return make_loads(problem, sources, _boundary(options, grid), execution, asked_cutting(options))
 
 
 def default_source_text(options: Namespace, model: Model) -> str:

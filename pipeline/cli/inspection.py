@@ -4,10 +4,12 @@ import json
 import re
 from argparse import Namespace
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 from ...machine import size_text
 from ...numerics.errors import StoreError, warn
 from ...numerics.grids.grid import Grid
+from ...numerics.tensors import MEAN
 from ...storage.archive import Inventory, inventory
 from ...storage.store import Store, faults
 from ..build.diagnosis import Diagnosis
@@ -80,6 +82,12 @@ def _faces_text(grid: Grid) -> str:
     return "; ".join(f"{kind} {', '.join(names)}" for kind, names in kinds.items() if names)
 
 
+def _tensor_facts(entries: Sequence[str]) -> list[str]:
+    if MEAN in entries:
+        return ["cut cells"]
+    return [f"a tensor σ ({', '.join(entries)})"] if entries else []
+
+
 def _parameter_lines(store: Store) -> list[str]:
     layout, scheme, grid = store.layout, store.layout.scheme, store.layout.scheme.grid
 
@@ -87,6 +95,7 @@ def _parameter_lines(store: Store) -> list[str]:
         return " × ".join(f"{value:.10g}" for value in values)
 
     facts = ["complex" if layout.dtype == "complex128" else "real"]
+    facts += _tensor_facts(layout.entries)
     facts += ["a reaction term"] if layout.has_reaction else []
     return [
         f"Store: {store.path}, format version {layout.version}, {size_text(layout.nbytes)}",

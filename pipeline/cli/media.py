@@ -8,18 +8,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...numerics.arrays import Index
 from ...numerics.errors import InputError, StoreError, warn
 from ...numerics.fem.problem import Problem
-from ...numerics.fields import Constant, Mapper
+from ...numerics.fields import Constant, Mapper, Segmented
 from ...numerics.grids.grid import AXIS_NAMES, Grid
 from ...storage.files.chunked import ChunkedFile
-from ...storage.files.phases import NAN, parse_phases
-from ...storage.files.reading import Manner, Reading, make_hints, read_medium, read_numbers
+from ...storage.files.media import Reading
+from ...storage.files.phases import NAN, check_phases
+from ...storage.files.reading import Manner, make_hints, read_medium, read_numbers
 from ...storage.files.series import is_pattern, title
+from ...storage.files.tensors import Numbered
 from ...storage.metadata import predates_scans, read_root
 from ...storage.store import store_path
 from ..clusters.execution import Execution
+from ..inputs.cutting import Cutting, make_cutting
+from ..inputs.numbers import number_field
 from ..inputs.problem import plain_problem
 from ..resources.limits import check_solvable
 
@@ -32,6 +38,13 @@ def may_name_files(name: str | list[str]) -> bool:
         return True
     path = Path(name).expanduser()
     return bool(path.suffix) or path.exists() or is_pattern(path)
+
+
+def asked_cutting(options: Namespace) -> Cutting | None:
+    """What --smooth and --coarsen ask for, in a command that has them."""
+    if "smooth" not in options:
+        return None
+    return make_cutting(options.smooth, options.coarsen, getattr(options, "subdivide", 1))
 
 
 def read_problem(options: Namespace, execution: Execution | None = None) -> Problem:
@@ -65,14 +78,25 @@ def read_problem(options: Namespace, execution: Execution | None = None) -> Prob
             "reaction or boundary file that does not name its own axes must have x last too."
         )
         warn([warning])
-    _check_fits(options, execution, scan.values)
-    return plain_problem(scan.values, extent, None, execution)
+    _check_fits(options, execution, reading.values)
+    return plain_problem(_held(scan.values, execution), extent, None, execution)
+
+
+def _held(sigma: Any, execution: Execution | None) -> Any:
+    """Tensor phases as labels with a table, unless they stay in their file."""
+    if not isinstance(sigma, Numbered):
+        return sigma
+    numbers = number_field(sigma.numbers, "sigma", execution)
+    labels = Segmented.of(numbers) if isinstance(numbers, np.ndarray) else None
+    return Numbered(labels or numbers, sigma.table).sigma()
 
 
 def read_reaction(options: Namespace, execution: Execution | None) -> Any:
     """The reaction term c that --reaction gives to each of the medium's labels."""
     try:
-        if parse_phases(options.reaction).keys() == {NAN}:
+        if (values := check_phases(options.reaction).scalars) is None:
+            raise InputError("But c is one number for each label, and no tensor.")
+        if values.keys() == {NAN}:
             raise InputError("Give the values other than nan their c too, as in nan=0,-inf-inf=1.")
         as_phases = Namespace(**vars(options) | {"phases": options.reaction})
         return _read(as_phases, "scan", execution).scan().values
@@ -100,8 +124,9 @@ def _read(options: Namespace, manner: Manner, execution: Execution | None = None
     reading = read_medium(
         options.medium, hints, manner, *choices, most_loaded=most, surveyor=surveyor
     )
-    if isinstance(reading.values, ChunkedFile):
-        reading.values.refuses_no_data = True
+    for values in (reading.values, *reading.entries.values()):
+        if isinstance(values, ChunkedFile):
+            values.refuses_no_data = True
     if reading.no_data:
         raise InputError(f"Cannot read {title(options.medium)}: {reading.no_data}")
     return reading
@@ -115,7 +140,7 @@ def _surveyor(options: Namespace, execution: Execution | None, shape: Index) -> 
 
 def _check_fits(options: Namespace, execution: Execution | None, sigma: Any) -> None:
     if execution and vars(options).keys() & {"method", "materials"}:  # a build alone needs less
-        check_solvable(sigma, execution)
+        check_solvable(sigma, execution, asked_cutting(options))
 
 
 def _most_loaded(options: Namespace) -> int:
@@ -130,6 +155,8 @@ def _as_the_store_read_it(options: Namespace) -> Problem | None:
         return None
     try:
         reading = _read(options, "0.1")
+        if reading.is_tensor:
+            return None
         problem = plain_problem(reading.values, options.extent)
     except InputError:
         return None

@@ -15,7 +15,7 @@ from .values import (
     wavelengths,
 )
 
-MODEL_OPTIONS = ("size", "dim", "periods", "positive", "negative", "gamma", "seed")
+MODEL_OPTIONS = ("size", "dim", "periods", "fill", "positive", "negative", "gamma", "seed")
 EQUATION_OPTIONS = ("reaction", "neumann", "robin", "periodic")
 FILE_OPTIONS = ("phases", "channel", "threshold", "crop", "key", "shape", "dtype", "decimal")
 
@@ -43,12 +43,14 @@ def medium_details(parser: ArgumentParser, *, with_sigma: bool = True) -> None:
         add(
             "--phases",
             metavar="0=-0.01,255=1",
-            help="σ for each label, range (0-89) or nan; it may be 0, or complex as in -10.7+1.4j",
+            help="σ for each label, range (0-89) or nan; it may be 0, complex as in -10.7+1.4j, or "
+            "a tensor: xx:yy:zz, then xy:xz:yz; in a 2D file xx:yy, then xy",
         )
     add("--channel", type=int, metavar="N", help="the channel to read, counting from 0")
     add("--threshold", type=float, metavar="GREY", help="label 0 below this value, else label 1")
     add("--crop", metavar="0:400,0:600", help="the part to use, in the file's own order")
-    add("--key", metavar="NAME", help="the array to read from a file that holds several")
+    entries = ", or a tensor's entries as in xx=kx,yy=ky,zz=kz" * with_sigma
+    add("--key", metavar="NAME", help=f"the array to read from a file that holds several{entries}")
     add("--shape", type=numbers(int), metavar="[NZ,]NY,NX", help="the shape of raw binary data")
     add("--dtype", metavar="TYPE", help="the type of raw binary data, such as uint8 or >f4")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark of a text file")
@@ -62,6 +64,12 @@ def medium_details(parser: ArgumentParser, *, with_sigma: bool = True) -> None:
     add("--size", type=int, metavar="N", help="cells a side (default: 400, and 64 in 3D)")
     add("--dim", type=int, choices=[2, 3], help="the dimension (default: 2)")
     add("--periods", type=int, metavar="N", help="periods a side of square, cross and metal")
+    add(
+        "--fill",
+        type=float,
+        metavar="FRACTION",
+        help="the part of metal's volume that is metal (default: 0.283, and 0.113 in 3D)",
+    )
     if with_sigma:
         add(
             "--positive",

@@ -28,6 +28,8 @@ from .arguments import input_files
 
 _UNCHECKED = "Error: not checked. Use --tol 1e-6 to measure it and improve the solution."
 _WORST_OF_ALL = ("energy_error", "l2_error", "error", "multiscale_error", "iterations")
+_NO_LOSS = 1e-12  # an imaginary part below this, relative to the whole, is rounding
+_LEAST_PERCENT = 0.01  # the check by finite volumes is no more exact
 
 Plotter = Callable[[Solution, Path], object]
 
@@ -68,12 +70,17 @@ class Results:
         if computed or reused:
             self.add(f"Elements: {computed:,} computed, {reused:,} reused")
 
-    def add_solutions(self, solutions: dict[str, Solution], plot: Plotter = Solution.plot) -> None:
+    def add_solutions(
+        self,
+        solutions: dict[str, Solution],
+        plot: Plotter = Solution.plot,
+        grid_errors: dict[str, str] | None = None,
+    ) -> None:
         """Describe and write solutions. If there are several, their labels tell them apart."""
         for label, solution in solutions.items():
             tag = label if len(solutions) > 1 else ""
             lines, self._solutions[tag] = _describe(solution)
-            self._add_lines(tag, lines)
+            self._add_lines(tag, [*lines, grid_errors[label]] if grid_errors else lines)
             self._write(solution, tag, plot)
         if all(solution.error is not None for solution in solutions.values()):
             return
@@ -162,8 +169,8 @@ def _error_text(solution: Solution, error: float) -> str:
     if solution.guaranteed:
         size = f"{bound_text(error)} (proven bound)"
     if solution.method == "direct":
-        return f"Error: {size}, from rounding in the direct solve"
-    text = f"Error: {size} after {solution.iterations} iterations"
+        return f"Error: {size} on this grid, from rounding in the direct solve"
+    text = f"Error: {size} on this grid, after {solution.iterations} iterations"
     if solution.method == "fourier":
         return f"{text} of the Fourier method"
     if solution.method == "multigrid":
@@ -175,8 +182,12 @@ def bound_text(bound: float) -> str:
     return f"{_rounded(bound, 2, ROUND_CEILING):.1e}"
 
 
-def coefficient_text(axis: str, value: complex, check: ByVolumes | None) -> str:
+def coefficient_text(
+    axis: str, value: complex, check: ByVolumes | None, coarser: complex | None = None
+) -> str:
     text = f"Effective coefficient along {axis}: {value:.9g}"
+    if coarser is not None:
+        return f"{text} ({coarser:.4g} on a grid twice as coarse)"
     if check is None:
         return text
     if not check.is_ordered:
@@ -185,6 +196,35 @@ def coefficient_text(axis: str, value: complex, check: ByVolumes | None) -> str:
     low, high = _rounded(low, 4, ROUND_FLOOR), _rounded(high, 4, ROUND_CEILING)
     kind = "proven" if check.is_bound else "estimated"
     return f"{text} ({kind} bounds, with finite volumes: {low:.4g} to {high:.4g})"
+
+
+def grid_error_text(
+    value: complex, check: ByVolumes | None, coarser: complex | None, excuse: str
+) -> str:
+    """How far the grid may put a coefficient from the true one, or the `excuse` for not saying.
+
+    The imaginary part is judged by itself too, since the real part can hide its error.
+    """
+    start = "The grid's own error:"
+    if (other := check.value if check else coarser) is None:
+        return f"{start} not checked{excuse}"
+    size = f"{_percent(other - value, value)} of the coefficient"
+    if check and check.is_ordered:
+        kind = "proven bound" if check.is_bound else "estimated"
+        return f"{start} at most {size} ({kind}, with finite volumes)"
+    if abs(value.imag) > _NO_LOSS * abs(value):
+        size += f", and {_percent((other - value).imag, value.imag)} of its imaginary part"
+    if not check:
+        return f"{start} about {size} (estimated, from a grid twice as coarse)"
+    return f"{start} about {size} (by finite volumes on the same pixels, so it may be far more)"
+
+
+def _percent(difference: complex, value: complex) -> str:
+    """|difference / value|, rounded up."""
+    if not value:
+        return "all" if difference else "0%"
+    size = _rounded(100 * abs(difference / value), 2, ROUND_CEILING)
+    return f"{max(size, _LEAST_PERCENT) if difference else 0:g}%"
 
 
 def tensor_text(tensor: Values) -> str:

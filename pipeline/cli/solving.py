@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...numerics.errors import SolveError, warn
 from ...numerics.fem.errors import errors_against
 from ...numerics.fem.loads import Loads
 from ...numerics.fem.problem import Problem
+from ...numerics.tensors import is_full
 from ..build.offline import Built, build_store
 from ..effective.experiments import axis_names, experiments, is_periodic
 from ..effective.values import effective_values
@@ -22,6 +24,7 @@ from ..solve.multiscale import MultiscaleSolver
 from ..solve.output import check_out, tagged
 from ..solve.solution import Solution, plot_flux
 from .arguments import (
+    cutting_from,
     default_source_text,
     execution_from,
     loads_from,
@@ -30,7 +33,7 @@ from .arguments import (
     settings_from,
 )
 from .media import say_what_was_read
-from .results import Results, coefficient_text, tensor_text
+from .results import Results, coefficient_text, grid_error_text, tensor_text
 
 
 def run(options: Namespace) -> None:
@@ -87,10 +90,15 @@ def direct(options: Namespace) -> None:
 
 def effective(options: Namespace) -> None:
     with execution_from(options) as execution:
+        cutting = cutting_from(options)
         problem, model = medium_from(options, execution)
         tol, parts = check_tolerance(options.tol), options.subdivide
         axes, periodic = axis_names(problem, options.axis), is_periodic(problem, options.periodic)
-        groups = experiments(problem, "all" if periodic else options.axis, periodic, parts)
+        on_grid = partial(
+            experiments, problem, "all" if periodic else options.axis, periodic, parts
+        )
+        groups = on_grid(cutting)
+        coarser = on_grid(cutting.coarser) if cutting and options.check else None
         results = _results(options, next(iter(groups[0].values())))
         settings = settings_from(options, model if parts == 1 else None)
         out = results.folder_for(1)
@@ -102,17 +110,26 @@ def effective(options: Namespace) -> None:
         folders = {
             name: out and check_out(tagged(out, name if len(names) > 1 else "")) for name in names
         }
-        found = effective_values(groups, plan, check=options.check)
+        found = effective_values(groups, plan, check=options.check, coarser=coarser)
         for axis, solution in found.solutions.items():
             _complete(folders[axis], solution)
-    lines = (coefficient_text(axis, found.along(axis), found.checks.get(axis)) for axis in axes)
-    results.add("\n".join(lines), effective=found.along(options.axis))
+    coarse = None if found.coarser is None else replace(found, tensor=found.coarser)
+    values = {
+        axis: (found.along(axis), found.checks.get(axis), coarse.along(axis) if coarse else None)
+        for axis in found.axes
+    }
+    lines = (coefficient_text(axis, *values[axis]) for axis in axes)
+    results.add(*lines, effective=found.along(options.axis))
     if found.checks.keys() & axes:
         results.add(bracket=found.bracket(options.axis))
+    if coarse:
+        results.add(coarser=coarse.along(options.axis))
     if periodic:
         results.add(tensor_text(found.tensor), tensor=found.tensor.tolist())
     results.add_build(*found.reports)
-    results.add_solutions(found.solutions, plot_flux)
+    excuse = ", since finite volumes take no tensor with mixed entries" * is_full(problem.sigma)
+    errors = {axis: grid_error_text(*each, excuse) for axis, each in values.items()}
+    results.add_solutions(found.solutions, plot_flux, errors)
     results.print()
 
 

@@ -3,8 +3,6 @@
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
-
 from ...numerics.errors import InputError
 from ...numerics.media.models import MODELS
 from ...storage.files import read_array
@@ -22,7 +20,16 @@ from .options import EQUATION_OPTIONS, FILE_OPTIONS, MODEL_OPTIONS
 from .results import Results
 
 _MASK_OPTIONS = ("key", "shape", "dtype", "decimal")
-_SWEEP_OPTIONS = ("extent", "dim", "source", "boundary", "tol", *EQUATION_OPTIONS, *FILE_OPTIONS)
+_SWEEP_OPTIONS = (
+    "extent",
+    "dim",
+    "fill",
+    "source",
+    "boundary",
+    "tol",
+    *EQUATION_OPTIONS,
+    *FILE_OPTIONS,
+)
 
 
 def study(options: Namespace) -> None:
@@ -61,7 +68,7 @@ def _sweep(options: Namespace, lists: Lists) -> Study:
     named = Namespace(**{**vars(options), "medium": name})
     problem, model = problem_from(named)
     options.summary = getattr(named, "summary", None)
-    label = Label.of(Path(title(name)).name, np.asarray(problem.sigma), model or {})
+    label = Label.of(Path(title(name)).name, problem.sigma, model or {})
     case = Case(label, problem, loads_from(options, problem, model))
     return sweep_study(case, lists, options.tile, options.tol)
 

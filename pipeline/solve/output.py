@@ -25,6 +25,7 @@ from ...storage.files.answers import (
     drafting,
     record,
 )
+from ...storage.files.writing import coefficients
 from ..dask_arrays import as_dask, source_of
 from ..inputs.lazy import Chunked
 
@@ -156,30 +157,23 @@ def save_zarr(path: str | os.PathLike[str], problem: Problem, u: Any, terms: Seq
     """
     grid, sides, is_there = problem.grid, _node_chunk(u), is_written(u, path)
     chunk = tuple(map(min, sides, grid.shape))
-    coefficients = dict(zip(("sigma", "reaction"), problem.fields, strict=False))
     nodal = [
         each if isinstance(each, np.ndarray) else Chunked(source_of(each)) for each in (u, *terms)
     ]
     mapper = None if isinstance(u, np.ndarray) else mapper_of(*problem.fields)
     with drafting(path, grid, keep=is_there) as draft:
         flux = draft.add("flux", (*grid.shape, grid.dim), (*chunk, grid.dim), u.dtype)
-        copies = [
-            (draft.add(name, grid.shape, chunk, field.dtype), field)
-            for name, field in coefficients.items()
-        ]
-        if not is_there:
-            copies.append((draft.add("u", u.shape, sides, u.dtype), nodal[0]))
+        targets = {
+            name: draft.add(name, grid.shape, chunk, field.dtype)
+            for name, field in coefficients(problem.sigma, problem.reaction).items()
+        }
+        new_u = None if is_there else draft.add("u", u.shape, sides, u.dtype)
 
         def call(row: Box) -> tuple[Any, ...]:
-            boxes = [
-                row if a.shape == grid.shape else row.owned_corners(grid.cells) for _, a in copies
-            ]
-            own = [
-                (target, box, window(a, box))
-                for (target, a), box in zip(copies, boxes, strict=True)
-            ]
+            nodes, medium = row.owned_corners(grid.cells), [window(a, row) for a in problem.fields]
+            copy = new_u and (new_u, nodes, window(nodal[0], nodes))
             corners = [window(term, row.corners) for term in nodal[1:]]
-            return own, corners, flux, chunk[-1], grid.spacing
+            return row, targets, medium, copy, corners, flux, chunk[-1], grid.spacing
 
         calls = map(call, _rows(grid.cells, chunk))
         if mapper:
@@ -197,16 +191,23 @@ def _rows(cells: Box, chunk: Index) -> list[Box]:
 
 
 def _save_row(
-    copies: list[tuple[Target, Box, Array]],
+    row: Box,
+    targets: dict[str, Target],
+    medium: list[Array],
+    copy: tuple[Target, Box, Array] | None,
     terms: list[Array],
     flux: Target,
     width: int,
     spacing: tuple[float, ...],
 ) -> None:
-    """Copy some arrays, the first of which is σ, and write the flux in chunks of this width."""
-    for target, box, array in reversed(copies):
-        target[box.slices] = sigma = np.asarray(array)
-    row, corners = copies[0][1], [np.asarray(term) for term in terms]
+    """Write σ and c on a row of cells, any `copy` of u, and the flux in chunks of this width."""
+    if copy:
+        target, nodes, values = copy
+        target[nodes.slices] = np.asarray(values)
+    sigma = np.asarray(medium[0])
+    for name, field in coefficients(sigma, *medium[1:]).items():
+        targets[name][row.slices] = np.asarray(field)
+    corners = [np.asarray(term) for term in terms]
     for start in range(row.lo[-1], row.hi[-1], width):
         cells = row.along(len(spacing) - 1, start, start + width) & row
         own = (u[cells.corners.within(row)] for u in corners)

@@ -3,7 +3,6 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ...numerics.arrays import Bools
@@ -13,7 +12,7 @@ from ...storage.store import StorePath
 from ..clusters.execution import Execution
 from ..inputs.loads import BoundaryValues, Source, make_loads
 from ..inputs.numbers import real_array
-from ..inputs.problem import Extent, Faces, Periodic, Robin, make_problem
+from ..inputs.problem import Extent, Faces, Periodic, Robin, Sigma, make_problem
 from .cases import Case, Label
 from .comparison import sweep_study
 from .configurations import CoarseList, CountList, Lists
@@ -64,7 +63,7 @@ def study(
 
 
 def sweep(
-    sigma: ArrayLike,
+    sigma: Sigma,
     out: StorePath,
     source: Source | None = None,
     *,
@@ -103,7 +102,7 @@ def sweep(
     """
     problem = make_problem(sigma, extent, neumann, robin, periodic, reaction)
     loads = make_loads(problem, [float(not boundary) if source is None else source], boundary)
-    case = Case(Label.of("medium", np.asarray(problem.sigma), {}), problem, loads)
+    case = Case(Label.of("medium", problem.sigma, {}), problem, loads)
     planned = sweep_study(case, Lists.checked(coarse, layers, modes), tile, tol)
     with Execution(client=client, workers=workers, progress=progress) as execution:
         return conduct([planned], Folder.at(out), execution, overwrite=overwrite).records

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.arrays import Floats, Values
+from ...numerics.arrays import Floats
 from ...numerics.errors import InputError
 from ...numerics.fem.loads import Loads, is_loaded
 from ...numerics.fem.problem import Problem
-from ...numerics.media.interfaces import survey
+from ...numerics.fields import Array
+from ...numerics.tensors import is_tensor, names_of
 from ...storage.digests import digest
-from ..build.diagnosis import check_not_antisymmetric
+from ..build.diagnosis import check_not_antisymmetric, survey_of
 from ..solve.direct import direct_solutions
 
 # Part of every key. Set it to the coming release when a change makes recorded rows wrong, and only
@@ -33,10 +34,13 @@ class Label:
     gamma: float | None = None
 
     @classmethod
-    def of(cls, model: str, sigma: Values, settings: Mapping[str, Any]) -> "Label":
+    def of(cls, model: str, sigma: Array, settings: Mapping[str, Any]) -> "Label":
         """The label from a model's settings, and from σ if it has one real value of each sign."""
-        high, low = float(sigma.real.max()), float(sigma.real.min())
         label = cls(model, settings.get("periods"), gamma=settings.get("gamma"))
+        if is_tensor(sigma):
+            return label
+        sigma = np.asarray(sigma)
+        high, low = float(sigma.real.max()), float(sigma.real.min())
         is_two_phase = low < 0 < high and np.isin(sigma, (low, high)).all()
         return replace(label, positive=high, negative=low) if is_two_phase else label
 
@@ -87,11 +91,12 @@ class Case:
         if grid.robin or grid.periodic:
             robin = tuple((face, a) for face, a in grid.robin)  # plain pairs, whatever Grid holds
             layout += [repr(robin), sorted(grid.periodic)]
+        layout += names_of(self.problem.sigma)
         return key_of(_RESULTS_VERSION, layout, list(map(_array_digest, arrays)))
 
     @cached_property
     def warnings(self) -> list[str]:
-        return survey(np.asarray(self.problem.sigma)).warnings()
+        return survey_of(self.problem).warnings()
 
     def references(self) -> Floats:
         """The reference solutions, `[source, *node]`, from one factorisation."""

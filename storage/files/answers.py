@@ -28,7 +28,7 @@ from ..filesystem import atomic, read_uncached
 ZARR = ".zarr"
 
 _METADATA, _MARK, _DRAFT = "zarr.json", "signcem_answer", ".signcem-draft-"
-_ARRAY = re.compile(r"u|term\d+|sigma|reaction|flux|[xyz](_cell)?")
+_ARRAY = re.compile(r"u|term\d+|sigma(_[xyz]{2})?|reaction|flux|[xyz](_cell)?")
 _IN_ARRAY = re.compile(r"zarr\.json|c(\.\d+)+")
 _CHUNK = 2**20  # values
 

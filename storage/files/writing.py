@@ -18,8 +18,9 @@ import numpy as np
 
 from ...numerics.arrays import Floats, Index, Values
 from ...numerics.errors import InputError, SigncemError
-from ...numerics.fields import Array
+from ...numerics.fields import Array, as_dict
 from ...numerics.grids.grid import AXIS_NAMES
+from ...numerics.tensors import is_tensor, scalar_type
 from ..filesystem import atomic
 from .answers import ZARR, check_answer_folder, is_zarr
 from .formats.vti import write_vti
@@ -113,6 +114,14 @@ def check_solution_output(
     return target
 
 
+def coefficients(sigma: Array, reaction: Array | None = None) -> dict[str, Array]:
+    """σ and c by their names in a file. A tensor's are sigma_xx and so on. Nothing is read."""
+    named = {"sigma": sigma}
+    if is_tensor(sigma):
+        named = {f"sigma_{name}": entry for name, entry in as_dict(sigma).items()}
+    return named if reaction is None else named | {"reaction": reaction}
+
+
 def write_solution(
     path: str | PathLike[str],
     u: Values,
@@ -128,10 +137,11 @@ def write_solution(
     `flux` returns shape (*cells, ndim) with the x component first, and is called only if needed.
     `reaction`, one value per cell, goes wherever σ does. Any of the arrays may be complex.
     """
-    target = check_solution_output(path, sigma.shape, max(u.itemsize, sigma.dtype.itemsize))
+    size = max(u.itemsize, scalar_type(sigma.dtype).itemsize)
+    target = check_solution_output(path, sigma.shape, size)
 
     def cells() -> dict[str, Values]:
-        given = {"sigma": sigma} | ({} if reaction is None else {"reaction": reaction})
+        given = coefficients(sigma, reaction)
         return {name: np.broadcast_to(np.asarray(a), sigma.shape) for name, a in given.items()}
 
     extension = target.suffix.lower()

@@ -58,7 +58,9 @@ def write_vti(
         spacing=" ".join(map(repr, steps)),
         on_points="\n".join(tags[: len(parts["u"])]),
         on_cells="\n".join(tags[len(parts["u"]) :]),
-        **{name: next(iter(part)) for name, part in parts.items()},
+        u=next(iter(parts["u"])),
+        sigma=next(iter(parts[next(iter(cells))])),
+        flux=next(iter(parts["flux"])),
     )
     file.write(header.encode())
     for array in arrays.values():

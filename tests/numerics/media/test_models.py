@@ -174,3 +174,8 @@ def test_lens_has_a_unit_source_in_its_place(dim, size):
     shares = lens(dim=dim, size=size).source(*point) / size**dim
     assert shares.sum() == pytest.approx(1)
     assert [(shares * x).sum() for x in point] == pytest.approx([0.25, 0.5, 0.5][:dim])
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_metal_has_the_fill_that_is_asked_for(dim):
+    assert (metal(dim=dim, size=60, fill=0.4).sigma.real < 0).mean() == pytest.approx(0.4, rel=0.01)
