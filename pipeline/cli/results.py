@@ -216,7 +216,7 @@ def grid_error_text(
         size += f", and {_percent((other - value).imag, value.imag)} of its imaginary part"
     if not check:
         return f"{start} about {size} (estimated, from a grid twice as coarse)"
-    return f"{start} about {size} (by finite volumes on the same pixels, so it may be far more)"
+    return f"{start} about {size} (by finite volumes; for smooth shapes it may be far more)"
 
 
 def _percent(difference: complex, value: complex) -> str:

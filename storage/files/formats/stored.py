@@ -164,9 +164,10 @@ def choose(shapes: Mapping[str, Index], key: str | None) -> str:
         return name
     names = [name for name, shape in shapes.items() if prod(shape) > 1] or list(shapes)
     if len(names) > 1:
+        example = next((name[:-3] for name in names if name.endswith("_xx")), names[0])  # a tensor
         raise InputError(
             f"it holds several arrays: {listing}. "
-            f"Choose one with --key {names[0]} (in Python, key={names[0]!r})."
+            f"Choose one with --key {example} (in Python, key={example!r})."
         )
     return names[0]
 
