@@ -234,7 +234,7 @@ CASES = {
         *(third_level.steps, third_level.growth),
         *(answers.answer, answers.large_answer, answers.release, answers.spread),
         *(methods.fourier, methods.auto, methods.scans, spectra.spectra),
-        *(methods.multigrid, methods.media),
+        *(methods.multigrid, methods.media, methods.tensors),
         *(clusters.caller, clusters.slabs, clusters.lean, clusters.step_cost),
     )
 } | {"complex": complex_values}

@@ -74,6 +74,29 @@ def multigrid(_: Path | None, sizes: tuple[int, ...] = (72, 128)) -> Iterator[Ro
             yield Row(case, detail, ours / theirs, "×", limit)
 
 
+def tensors(scan: Path | None, size: int = 128) -> Iterator[Row]:
+    """A step of the Fourier method. Without labels, every cell has a σ of its own."""
+    for held, spread in (("as labels", 0.0), ("without labels", 0.1)):
+        scalar, *others = isolated(_tensor_steps, scan, size, spread)
+        for (name, limit), ours in zip((("diagonal", 1.3), ("full", 2)), others, strict=True):
+            case = f"A step of `fourier`, {size}³, a {name} tensor over a scalar, {held}"
+            detail = f"{1000 * ours:.3g} ms against {1000 * scalar:.3g} ms"
+            yield Row(case, detail, ours / scalar, "×", limit)
+
+
+def _tensor_steps(scan: Path | None, size: int, spread: float) -> list[float]:
+    """The seconds of a step for a scalar, a diagonal and a full σ, from two lengths of solve."""
+    s = np.where(pores(scan, (size,) * 3), 0.01, 1.0)
+    s *= np.exp(spread * np.random.default_rng(0).standard_normal(s.shape))
+    diagonal = {"xx": s, "yy": 0.8 * s, "zz": 0.5 * s}
+    found = []
+    for sigma in (s, diagonal, diagonal | {"xy": 0.2 * s, "xz": 0.1 * s, "yz": -0.1 * s}):
+        solve = partial(signcem.run, sigma, 1.0, method="fourier", progress=False)
+        _, (few, short), (many, long) = (timed(solve, tol=tol) for tol in (0.5, 1e-5, 1e-8))
+        found.append((many - few) / (long.iterations - short.iterations))
+    return found
+
+
 def media(scan: Path | None, size: int = 72) -> Iterator[Row]:
     """Six media against every method. A run that takes too long is broken off."""
     for name, sigma in six_media(scan, (size,) * 3).items():

@@ -12,12 +12,23 @@ from ...numerics.arrays import Index, Values
 from ...numerics.box import Box
 from ...numerics.errors import InputError, warn
 from ...numerics.fem.problem import Problem
-from ...numerics.fields import Array, Field, derived, map_values, mapper_of, selection, window
+from ...numerics.fields import (
+    Array,
+    Field,
+    chunks,
+    derived,
+    loaded,
+    map_blocks,
+    map_values,
+    mapper_of,
+    selection,
+    window,
+)
 from ...numerics.grids.grid import Grid
 from ...numerics.media.cuts import cut_cells
 from ...numerics.media.laminates import MOST_CONTRAST, far_apart, laminated
 from ...numerics.tensors import is_tensor
-from .lazy import Reader
+from .lazy import FEW_CELLS, Reader
 from .numbers import number_array, number_field, positive_integer
 
 _MOST_PHASES = 12
@@ -70,24 +81,36 @@ def cut_problem(problem: Problem, cutting: Cutting | None) -> Problem:
         warn(_doubts(values, cutting))
     phases = derived(partial(_labels, values), problem.sigma)
     sigma = laminated(cut_cells(phases, len(values), picture, shape, sharp), values)
-    is_light = sigma.size * sigma.dtype.itemsize <= machine_memory() / 2
-    if isinstance(sigma, Field) and not sigma.mapper:
-        if not is_light:
-            raise InputError(
-                f"The cut cells of a grid of {shape} take over half of this machine's memory. Use "
-                "a larger coarsen, or read the medium by chunk on a cluster."
-            )
-        sigma = sigma.loaded()
+    if not mapper_of(sigma) and sigma.size * sigma.dtype.itemsize > machine_memory() / 2:
+        raise InputError(
+            f"The cut cells of a grid of {shape} take over half of this machine's memory. Use a "
+            "larger coarsen, or read the medium by chunk on a cluster."
+        )
     reaction = None if problem.reaction is None else coarsened(problem.reaction, shape)
-    return Problem(replace(picture, shape=shape), sigma, reaction)
+    return Problem(replace(picture, shape=shape), _settled(sigma), reaction)
 
 
 def coarsened(array: Array, shape: Index) -> Array:
     """The means of an array over the cells of a coarser grid, whose shape divides its own."""
     if array.shape == shape:
         return array
-    field = _Averaged(array, len(array) // shape[0])
-    return field if field.mapper else field.loaded()
+    return _settled(_Averaged(array, len(array) // shape[0]))
+
+
+def _settled(array: Array) -> Array:
+    """What is found from a picture, in memory, unless workers find it and it is large."""
+    if not mapper_of(array):
+        return loaded(array)
+    if array.size > FEW_CELLS:
+        return array
+    values, boxes = np.empty(array.shape, array.dtype), chunks(array)
+    for box, block in zip(boxes, map_blocks("cut", _values, [array], boxes), strict=True):
+        values[box.slices] = block
+    return values
+
+
+def _values(_: Box, block: Values) -> Values:
+    return block
 
 
 def coarsened_source(source: Any, step: int, grid: Grid, reader: Reader | None) -> Any:

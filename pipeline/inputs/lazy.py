@@ -15,6 +15,7 @@ from ...numerics.fields import Field, Mapper, as_type, blocks, selection
 from ...storage.files.chunked import ChunkedFile
 from ..dask_arrays import anchored, as_dask, source_of
 
+FEW_CELLS = 2**18  # of a grid that the caller may load for speed, though a cluster reads it
 _LARGE = 2**21  # values, from which an array of a narrower type is not converted at once
 _BLOCK = 2**21  # values that are read together, where the chunks are smaller
 _MOST = 2**24  # values in a chunk that is still read whole

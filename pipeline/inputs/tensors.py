@@ -77,19 +77,24 @@ def _by_name(found: dict[Any, Array], dim: int) -> dict[str, Array]:
 
 
 def _verdicts(sigma: Values) -> tuple[bool, bool]:
-    values = principal_values(sigma)
-    both_signs = (values.real.min(axis=-1) < 0) & (values.real.max(axis=-1) > 0)
-    is_hyperbolic = both_signs & ~values.imag.any(axis=-1)
+    values = _by_direction(sigma)
+    both_signs = (values.real.min(axis=0) < 0) & (values.real.max(axis=0) > 0)
+    is_hyperbolic = both_signs & ~values.imag.any(axis=0)
     return bool(_lack_a_direction(values).any()), bool(is_hyperbolic.any())
 
 
 def _is_singular(sigma: Values) -> Bools:
-    return _lack_a_direction(principal_values(sigma))
+    return _lack_a_direction(_by_direction(sigma))
+
+
+def _by_direction(sigma: Values) -> Values:
+    """The eigenvalues along a first axis, over which NumPy reduces far sooner than over a last."""
+    return np.ascontiguousarray(np.moveaxis(principal_values(sigma), -1, 0))
 
 
 def _lack_a_direction(values: Values) -> Bools:
     sizes = np.abs(values)
-    return np.asarray(_MOST_ANISOTROPY * sizes.min(axis=-1) < sizes.max(axis=-1))
+    return np.asarray(_MOST_ANISOTROPY * sizes.min(axis=0) < sizes.max(axis=0))
 
 
 class _Stacked(Field):

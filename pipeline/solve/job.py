@@ -19,12 +19,11 @@ from ...numerics.solvers.result import SolveResult
 from ...storage.store import StorePath
 from ..build.offline import Report, examine
 from ..clusters.execution import Execution
+from ..inputs.lazy import FEW_CELLS
 from ..inputs.parameters import Settings
 from ..resources.estimates import PROCESS
 from .slabs import check_remote_balance
 from .solution import Solution
-
-_SMALL = 2**18  # cells
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Job:
     @property
     def stays_on_workers(self) -> bool:
         """Whether the medium is in a file that a cluster reads, and too large to load for speed."""
-        return self.problem.is_remote and self.problem.grid.cells.size > _SMALL
+        return self.problem.is_remote and self.problem.grid.cells.size > FEW_CELLS
 
     def check(self) -> None:
         """Make the checks that all methods need, before their long work."""

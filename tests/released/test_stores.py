@@ -137,3 +137,21 @@ def _version2_fields():
 
 def _version1_sigma():
     return zarr.open_array(FIXTURES / "version1.zarr" / "sigma", mode="r")[...]
+
+
+def test_version_3_store_solves_and_is_reused(build, tmp_path, cli):
+    store, sigma = shutil.copytree(FIXTURES / "version3.zarr", tmp_path / "basis.zarr"), tensors()
+    basis = build(sigma, store, **AWKWARD)
+    assert basis.report.computed == 0
+    assert_close(basis.solve(1.0).u, np.load(FIXTURES / "version3-solution.npy"), 1e-10)
+    exact = textbook.solve(textbook.as_tensors(sigma), AWKWARD["extent"], 1.0, AWKWARD["neumann"])
+    assert_close(basis.solve(1.0, tol=1e-9).u, exact, 1e-7)
+    group = zarr.open_group(store, mode="r")
+    assert (group.attrs["format_version"], group.attrs["entries"]) == (3, list(sigma))
+    assert (group["sigma"][...] == np.stack(list(sigma.values()), axis=-1)).all()
+    assert "every chunk is sound" in cli("info basis.zarr --verify").out
+
+
+def tensors():
+    y, x = np.indices((14, 19))
+    return {"xx": 1.0 + x % 3, "yy": 4.0 + (x * y) % 5, "xy": (x - y) / 16}

@@ -138,7 +138,7 @@ def test_a_spectrum_and_its_field_from_labels_that_stay_in_their_file(
         expected = printed(f"{line} {flags.removesuffix('--workers 2')} --field 500=u.npy")
     if flags:
         monkeypatch.setattr("signcem.pipeline.spectra.runner._LARGE", 1)
-        monkeypatch.setattr("signcem.pipeline.solve.job._SMALL", 1)
+        monkeypatch.setattr("signcem.pipeline.solve.job.FEW_CELLS", 1)
         hands_off()
     found = printed(f"{line} {flags} --field 500=u.zarr")
     np.testing.assert_allclose(found["values"], expected["values"], atol=1e-5)

@@ -245,6 +245,33 @@ def test_auto_passes_over_a_basis_that_the_workers_cannot_hold(there, monkeypatc
         assert [method.name for method in candidates(job)] == [expected]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["fourier", "multiscale"])
+@pytest.mark.parametrize("cutting", [{}, {"smooth": True}, {"coarsen": 2}])
+def test_tensors_and_cut_cells_stay_on_the_workers(cutting, method, there, hands_off, monkeypatch):
+    if "smooth" in cutting:  # or else the workers send the few cut cells to the caller
+        for name in ("inputs.cutting", "solve.job"):
+            monkeypatch.setattr(f"signcem.pipeline.{name}.FEW_CELLS", 0)
+    z, y, x = np.indices((24, 14, 18))
+    scalar = np.where((z - 11) ** 2 + (y - 6) ** 2 + (x - 1) ** 2 < 30, 5 + 2j, 1.0)
+    here = scalar if cutting else {"xx": scalar, "yy": 2.0, "zz": scalar, "xz": 0.3 * scalar}
+    options = {"periodic": "x,z", **cutting}
+    exact = signcem.solve_direct(here, 1.0, **options)
+    value = signcem.effective_tensor(here, progress=False, **cutting)
+    sigma = in_zarr(scalar)
+    if not cutting:
+        sigma = {**here, "xx": sigma, "zz": sigma, "xz": 0.3 * da.from_zarr(sigma)}
+    hands_off()
+    solution = signcem.run(
+        sigma, 1.0, method=method, out="u.zarr", checkpoint="work", **options, **there
+    )
+    assert_close(np.asarray(solution.u), exact.u, 1e-5)
+    assert solution.face_flux == pytest.approx(exact.face_flux, rel=1e-4, abs=1e-6)
+    if method == "fourier" and "coarsen" not in cutting:
+        found = signcem.effective_tensor(sigma, method=method, **cutting, **there)
+        assert_close(found, value, 1e-8)
+
+
 def test_errors_are_summed_block_by_block(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("signcem.pipeline.inputs.lazy._BLOCK", 1)

@@ -6,6 +6,7 @@ import pytest
 
 import signcem
 from signcem import InputError, SigncemWarning
+from signcem.numerics import tensors
 from signcem.numerics.fem.problem import Problem
 from signcem.pipeline.inputs.problem import plain_problem
 from tests import textbook
@@ -22,9 +23,9 @@ def random_tensors(shape, seed, *, full=True, loss=0.0):
     random, dim = np.random.default_rng(seed), len(shape)
     roots = np.eye(dim) + 0.4 * random.standard_normal((2, *shape, dim, dim))
     real, imaginary = roots @ roots.mT + 0.1 * np.eye(dim)
-    tensors = real + 1j * loss * imaginary if loss else real
+    found = real + 1j * loss * imaginary if loss else real
     pairs = [(a, b) for a, b in np.ndindex(dim, dim) if a == b or (full and a < b)]
-    return {"xyz"[a] + "xyz"[b]: tensors[..., a, b] for a, b in pairs}
+    return {"xyz"[a] + "xyz"[b]: found[..., a, b] for a, b in pairs}
 
 
 @pytest.mark.parametrize(
@@ -59,10 +60,10 @@ def test_every_method_on_every_kind_of_face(seed, method, run, monkeypatch):
         options |= {"neumann": faces, "boundary": boundary, "robin": {}, "reaction": 0.0}
     cut_into(1 + seed % 3, monkeypatch)
     solution = run(sigma, source, tol=1e-7, method=method, **options)
-    tensors = as_tensors(sigma)
-    exact = textbook.solve(tensors, source=source, **options)
+    matrices = as_tensors(sigma)
+    exact = textbook.solve(matrices, source=source, **options)
     norm = {key: options[key] for key in ("extent", "reaction", "robin")}
-    error = textbook.energy_error(solution.u, exact, tensors, **norm)
+    error = textbook.energy_error(solution.u, exact, matrices, **norm)
     assert error <= (max(solution.error, 1e-10) if solution.guaranteed else 1e-7)
 
 
@@ -76,6 +77,17 @@ def test_the_bound_is_proven_for_definite_tensors(method, loss):
     assert textbook.energy_error(solution.u, exact, as_tensors(sigma), (1, 1)) <= solution.error
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+def test_principal_values_are_lapacks(dim):
+    """Some are double, some tiny and some negative."""
+    random = np.random.default_rng(0)
+    axes = np.linalg.qr(random.standard_normal((500, dim, dim)))[0]
+    exact = np.sort(random.choice([1.0, 1.0, 3.0, -2.0, 2e-3, 1e-8], (500, dim)))
+    names = tensors.entry_names(dim, full=True)
+    sigma = tensors.packed((axes * exact[:, None] @ axes.mT)[:, *tensors.places(names)], names)
+    np.testing.assert_allclose(np.sort(tensors.principal_values(sigma)), exact, rtol=2e-5)
+
+
 def test_eigenvalues_in_a_half_plane_prove_nothing():
     """These have positive real parts, but xᵀσx surrounds 0."""
     tensor = np.array([[1 + 3j, 2.9], [2.9, 1 - 3j]])
@@ -84,6 +96,7 @@ def test_eigenvalues_in_a_half_plane_prove_nothing():
     assert not plain_problem(sigma).sector.has_bound
 
 
+@expects_doubts
 @pytest.mark.parametrize("method", ["multiscale", *map(slow, METHODS[1:])])
 def test_a_diagonal_tensor_is_a_scalar_on_a_stretched_box(method, run):
     s, (a, b) = np.exp(np.random.default_rng(0).standard_normal((16, 24))), (9.0, 0.25)
@@ -123,6 +136,7 @@ def test_the_bracket_of_a_diagonal_tensor_is_that_of_a_stretched_box(shape, peri
 
 
 @pytest.mark.parametrize("poor", [0.0, slow(1e-12)])
+@expects_doubts
 @pytest.mark.parametrize("method", ["multiscale", *map(slow, METHODS[1:])])
 def test_an_insulator_among_tensors(poor, method, run):
     holes = np.zeros((16, 16), bool)
