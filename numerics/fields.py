@@ -16,7 +16,7 @@ import numpy as np
 
 from .arrays import Index, Values
 from .box import Box
-from .tensors import MEAN, entries, is_tensor, names_of, scalar_type, tensor_type
+from .tensors import entries, is_tensor, names_of, own_names, scalar_type, tensor_type
 
 Mapper = Callable[[str, Callable[..., Any], Iterable[tuple[Any, ...]]], list[Any]]
 """From a name for the dashboard, a function and its sets of arguments, to the results in order."""
@@ -154,7 +154,7 @@ def derived(function: Callable[[Values], Values], array: Array) -> Array:
 
 def as_dict(array: Array) -> dict[str, Array]:
     """A tensor's entries by name. Of a field each is taken only as it is read."""
-    return {name: derived(itemgetter(name), array) for name in names_of(array) if name != MEAN}
+    return {name: derived(itemgetter(name), array) for name in own_names(names_of(array))}
 
 
 def as_type(array: Array, dtype: np.dtype[Any]) -> Array:

@@ -2,7 +2,8 @@
 
 Such a σ has the grid's shape and a structured type, whose names are the entries that it holds: the
 diagonal first, and then any others. So it is cut, labelled, hashed and sent like a scalar one. The
-laminate of a *cut cell* has one more entry, `MEAN`, the weight of its hourglass part.
+laminate of a *cut cell* has two more entries: `MEAN`, the weight of its hourglass part, and `JUMP`,
+that of the unknown which its tensor has eliminated.
 
 Functions of values also take a scalar σ, unless they say otherwise.
 """
@@ -16,7 +17,7 @@ from numpy.typing import DTypeLike
 
 from .arrays import Bools, Floats, Values
 
-AXES, MEAN = "xyz", "mean"
+AXES, MEAN, JUMP = "xyz", "mean", "jump"
 _WELL_CONDITIONED = 1e3  # up to which a formula gives the least eigenvalue to five digits
 
 
@@ -68,9 +69,14 @@ def packed(numbers: Values, names: tuple[str, ...]) -> Values:
     return np.ascontiguousarray(numbers).view(tensor_type(names, numbers.dtype))[..., 0]
 
 
+def own_names(names: tuple[str, ...]) -> list[str]:
+    """The names without the two of a cut cell."""
+    return [name for name in names if name not in (MEAN, JUMP)]
+
+
 def places(names: tuple[str, ...]) -> tuple[list[int], list[int]]:
-    """The rows and the columns of the entries other than `MEAN`."""
-    rows, columns = ([AXES.index(name[k]) for name in names if name != MEAN] for k in (0, 1))
+    """The rows and the columns of the entries that are the tensor's own."""
+    rows, columns = ([AXES.index(name[k]) for name in own_names(names)] for k in (0, 1))
     return rows, columns
 
 
@@ -86,7 +92,7 @@ def matrices(values: Values) -> Values:
 def isotropic(value: complex, like: Values) -> Values:
     """A scalar as one value of the type of `like`."""
     names = names_of(like)
-    numbers = [value * (name == MEAN or name[0] == name[1]) for name in names] or [value]
+    numbers = [value * (name in (MEAN, JUMP) or name[0] == name[1]) for name in names] or [value]
     return packed(np.array([numbers], scalar_type(like.dtype)), names).reshape(())
 
 
@@ -155,7 +161,7 @@ def _phases(numbers: Values) -> Values:
 
 def _is_oblique(values: Values) -> Bools:
     """The tensors with an entry off the diagonal."""
-    mixed = (values[name] != 0 for name in names_of(values) if name != MEAN and name[0] != name[1])
+    mixed = (values[name] != 0 for name in own_names(names_of(values)) if name[0] != name[1])
     return np.asarray(reduce(np.logical_or, mixed, np.zeros(values.shape, bool)))
 
 

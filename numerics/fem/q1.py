@@ -47,6 +47,7 @@ def entry_stiffness(spacing: tuple[float, ...], names: tuple[str, ...]) -> Float
         found.append(matrix if a == b else matrix + matrix.T)
     if MEAN in names:
         found.append(cell_stiffness(spacing, WEAK_HOURGLASS) - cell_stiffness(spacing, 0.0))
+        found.append(0 * found[-1])  # `JUMP` adds nothing to the nodes' matrix
     return np.array(found)
 
 

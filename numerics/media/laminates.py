@@ -5,7 +5,8 @@ harmonic mean along it:
 
     σ = m·I + (1/Σ(f/σ) − m)·nnᵀ
 
-These are the composite voxels of Kabel, Merkert and Schneider.
+These are the composite voxels of Kabel, Merkert and Schneider. The entry `JUMP` is
+f₂σ₁ + f₁σ₂. Among more phases, it is σ₁σ₂·Σ(f/σ) for the two that fill most of the cell.
 """
 
 from functools import partial
@@ -14,7 +15,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Values
 from ..fields import Array, derived
-from ..tensors import MEAN, entry_names, packed, places
+from ..tensors import JUMP, MEAN, entry_names, packed, places
 
 MOST_CONTRAST = 2.0**27  # of a laminate whose matrix double precision can hold
 # Where σ changes sign, each mean cancels at one f. It is kept this fraction of its terms from zero.
@@ -40,18 +41,20 @@ def far_apart(values: Values) -> Bools:
 
 def _laminates(values: Values, cuts: Values) -> Values:
     fractions, normals = cuts["fractions"], cuts["normal"][..., ::-1]
-    names = (*entry_names(normals.shape[-1], full=True), MEAN)
+    names = (*entry_names(normals.shape[-1], full=True), MEAN, JUMP)
     rows, columns = places(names)
     clearance = _CLEARANCE["c" if values.imag.any() else "f"]
     mean = _clear_of_zero(fractions, values, clearance)
-    sigma = mean[..., None] * np.append(np.equal(rows, columns), True)
+    sigma = mean[..., None] * np.append(np.equal(rows, columns), [True, True])
 
     is_present = fractions > 0
     is_apart = ((is_present @ far_apart(values)) & is_present).any(axis=-1)
     cut = (is_present.sum(axis=-1) > 1) & ~is_apart & (mean != 0)
     inverses = np.divide(1, values, out=np.zeros_like(values), where=values != 0)
-    excess = 1 / _clear_of_zero(fractions[cut], inverses, clearance) - mean[cut]
-    sigma[cut, :-1] += excess[:, None] * normals[cut][:, rows] * normals[cut][:, columns]
+    resistance = _clear_of_zero(fractions[cut], inverses, clearance)
+    excess = 1 / resistance - mean[cut]
+    sigma[cut, :-2] += excess[:, None] * normals[cut][:, rows] * normals[cut][:, columns]
+    sigma[cut, -1] = resistance * values[np.argsort(fractions[cut])[:, -2:]].prod(axis=1)
     return packed(sigma, names)
 
 

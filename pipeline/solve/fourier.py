@@ -2,17 +2,19 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...numerics.arrays import Values
 from ...numerics.box import Box
+from ...numerics.fem.jumps import jump_blocks
 from ...numerics.fields import Array, Segmented, chunks, map_blocks, map_values
-from ...numerics.krylov.vectors import PartedOperator
-from ...numerics.solvers.controlled import vector_bytes
-from ...numerics.solvers.fourier import FastPoisson
-from ...numerics.tensors import principal_values
+from ...numerics.grids.sector import Sector
+from ...numerics.krylov.vectors import DistributedVector, PartedOperator
+from ...numerics.solvers.controlled import CgSolver, vector_bytes
+from ...numerics.solvers.fourier import FastPoisson, JumpSolver
+from ...numerics.tensors import is_cut, principal_values
 from ..resources.limits import check_slabs_fit
 from .trial import Trial
 
@@ -47,13 +49,14 @@ class Fourier(Trial):
 
         The eigenvalues of L⁻¹A gather at the values of σ, and CG steps over the gaps between them.
         """
-        octaves = len(set().union(*map_values("survey", _octaves, self.job.problem.sigma)))
+        octaves = len(set().union(*map_values("survey", _octaves, self._coefficients)))
         return 2 ** (octaves / 2 - 1) * math.log(2 / (self.job.plan.tol or 1.0))
 
     def workers(self) -> "tuple[Client | None, int]":
         job, execution = self.job, self.job.plan.execution
         problem, dtype = job.problem, job.dtype
-        held = vector_bytes(problem.sector, job.plan.tol or 1.0, dtype, problem.grid)
+        held = vector_bytes(self._sector, job.plan.tol or 1.0, dtype, problem.grid)
+        held *= 1 + is_cut(problem.sigma)  # for the jumps
         held += dtype.itemsize * any(not loads.is_unloaded for loads in job.cases)
         copies = 1 + problem.is_tensor  # |σ| is kept beside a tensor
         held += 1 if _is_held_as_labels(problem.sigma) else copies * problem.sigma.dtype.itemsize
@@ -61,8 +64,28 @@ class Fourier(Trial):
         fewest = check_slabs_fit(problem.grid, dtype, execution, job.gathered, vectors)
         return execution.solving_client() if execution.was_chosen else None, fewest
 
-    def preconditioner(self, operator: PartedOperator, tol: float) -> FastPoisson:
-        return FastPoisson(self.job.operator, tol, operator.partition)
+    def solver(
+        self,
+        operator: PartedOperator,
+        b: DistributedVector | None,
+        u: DistributedVector,
+        tol: float,
+        *others: Any,
+    ) -> CgSolver:
+        if is_cut(self.job.problem.sigma):
+            return JumpSolver(operator, self._sector, b, u, tol, *others)
+        inverse = FastPoisson(self.job.operator, tol, operator.partition)
+        return CgSolver(operator, inverse, b, u, tol, *others)
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        """What the eigenvalues of L⁻¹A gather at."""
+        return jump_blocks(sigma) if is_cut(sigma := self.job.problem.sigma) else sigma
+
+    @cached_property
+    def _sector(self) -> Sector:
+        problem = self.job.problem
+        return Sector.of([self._coefficients]) if is_cut(problem.sigma) else problem.sector
 
 
 def _is_held_as_labels(sigma: Array) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ...machine import machine_memory, size_text
 from ...numerics.errors import InputError
 from ...numerics.fem.loads import Loads
 from ...numerics.krylov.vectors import DistributedVector, PartedOperator
+from ...numerics.solvers.controlled import CgSolver
 from ...numerics.solvers.multigrid import HarmonicExtension, VCycle
 from ...numerics.tensors import principal_values
 from ..resources.estimates import PROCESS, in_steps
@@ -73,8 +75,15 @@ class Multigrid(Trial):
             for name in ("_cycle", "_extension"):
                 vars(self).pop(name, None)
 
-    def preconditioner(self, operator: PartedOperator, tol: float) -> VCycle:
-        return self._cycle
+    def solver(
+        self,
+        operator: PartedOperator,
+        b: DistributedVector | None,
+        u: DistributedVector,
+        tol: float,
+        *others: Any,
+    ) -> CgSolver:
+        return CgSolver(operator, self._cycle, b, u, tol, *others)
 
     def complete(self, u: DistributedVector, tol: float) -> None:
         """Fill the insulator in. Finite volumes are asked only for their energy."""

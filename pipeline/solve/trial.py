@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from operator import getitem
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.krylov.slabs import SlabPoisson
 from ...numerics.krylov.vectors import DistributedVector, PartedOperator, Partition
 from ...numerics.solvers.checkpoints import SaveTimer
-from ...numerics.solvers.controlled import CgPreconditioner, CgSolver, GivesUp
+from ...numerics.solvers.controlled import CgSolver, GivesUp
 from ...numerics.solvers.islands import Islands
 from ...numerics.solvers.result import SolveResult, StopReason
 from ...numerics.solvers.system import assemble_loads, balance, blocking_islands, lifting
@@ -43,8 +43,15 @@ class Trial(Method):
     step_cost = 1.0  # in steps of the Fourier method
 
     @abstractmethod
-    def preconditioner(self, operator: PartedOperator, tol: float) -> CgPreconditioner:
-        """M for the next source."""
+    def solver(
+        self,
+        operator: PartedOperator,
+        b: DistributedVector | None,
+        u: DistributedVector,
+        tol: float,
+        *others: Any,
+    ) -> CgSolver:
+        """The solver for the next source. The `others` are the last arguments of a `CgSolver`."""
 
     def complete(self, u: DistributedVector, tol: float) -> None:
         """Set what the iteration has left open in u."""
@@ -85,7 +92,7 @@ class Trial(Method):
         name = f"{self.name}-{'q1' if self.job.is_q1 else 'volumes'}"  # saves are found by it
         kept = Iterates(archive, name, loads) if archive.root else None
         u, gain = (kept and kept.recall(0, partition, loads.dtype)) or (u, 0.0)
-        solver = CgSolver(operator, self.preconditioner(operator, tol), b, u, tol, scale, gain)
+        solver = self.solver(operator, b, u, tol, scale, gain)
         del u
         result = solver.solve(gives_up, _Watcher(solver, kept, plan.execution.log))
         if kept and not kept.least_pause and result.steps:

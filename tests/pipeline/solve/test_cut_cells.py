@@ -81,6 +81,16 @@ def test_every_method_solves_the_same_cut_cells(inside, method, run):
     assert solution.face_flux["x1"] == pytest.approx(exact.flux[..., 0].mean(), rel=1e-5)
 
 
+@pytest.mark.parametrize("values", [[1.0, -10.0, 1.0], [1.0, -4.0, 30.0], [1.0, SILVER, 3 + 1j]])
+def test_the_fourier_method_takes_few_steps_with_its_jumps(values):
+    """With a coat, some cells hold three phases."""
+    sigma = np.choose(ball(64, fill=0.1) * 1 + ball(64, fill=0.13), np.take(values, [0, 2, 1]))
+    options = {"coarsen": 2, "neumann": "y0", "boundary": {"x0": 1j}}
+    solution = signcem.run(sigma, 1.0, method="fourier", tol=1e-8, progress=False, **options)
+    assert_close(solution.u, signcem.solve_direct(sigma, 1.0, **options).u, 1e-6)
+    assert solution.iterations < 600
+
+
 @pytest.mark.slow
 def test_a_sphere_without_loss():
     sphere, options = ball(32, 3), {"periodic": True, "check": False, "progress": False}
