@@ -136,7 +136,7 @@ def principal_values(values: Values) -> Values:
     if oblique.any():
         tensors = matrices(values[oblique])
         if np.iscomplexobj(tensors) and tensors.imag.any():
-            own = np.linalg.eigvals(tensors)
+            own: Values = np.linalg.eigvals(tensors)
             own = np.take_along_axis(own, np.argsort(np.abs(own)), axis=1)
             own = _phases(own) * np.linalg.eigvalsh(_absolute(tensors))
         else:

@@ -68,8 +68,9 @@ def survey_of(problem: "Problem") -> Survey:
     """The survey of a problem's medium. Cut cells stand for smooth surfaces, without corners."""
     found = survey(problem.scalar)
     if is_cut(problem.sigma):
-        places = (name for name, value in vars(found).items() if isinstance(value, Places))
-        return Survey(**vars(found) | dict.fromkeys(places, Places()))
+        shapes = (name for name, value in vars(found).items() if isinstance(value, Places))
+        none: dict[str, Any] = dict.fromkeys(shapes, Places())
+        return replace(found, **none)
     if problem.is_tensor:
         return replace(found, contrast=problem.sector.most / problem.sector.least)
     return found

@@ -157,7 +157,8 @@ def _phase_values(sigma: Array) -> Values:
 
 def _few_values(block: Values) -> Values:
     """A block's distinct values, or enough of them to show that there are too many."""
-    found, left = [], block.ravel()
+    found: list[complex] = []
+    left = block.ravel()
     while left.size and len(found) <= _MOST_PHASES:
         found.append(left[0])
         left = left[left != left[0]]
