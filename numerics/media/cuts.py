@@ -12,16 +12,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats, Index, Values
+from ..arrays import Bools, Floats, Index, Ints, Values
 from ..box import Box, Lattice
-from ..fields import Array, Field, mapper_of, selection, window
+from ..fields import Array, Field, map_blocks, mapper_of, selection, window
 from ..grids.grid import Grid
 from . import smoothing
+
+VERSION = 1
+"""Stored work names this. Raise it with any change to the cells that a picture gives."""
 
 _CHUNK = 2**22  # pixels that are cut together, without those around them
 _FINE_ENOUGH = 4  # pixels a side of a cell, from which smoothing them first gains nothing
 _PARTS = 2  # a side of a coarse cell, on which its gradients are taken
-_BLUR, _BLUR_RADIUS = 0.8, 3  # of those gradients, in parts
+_BLUR, _BLUR_RADIUS = 1.0, 3  # of those gradients, in parts
 _TIE_BREAK = 1e-6  # the weight of the pixels' own steps, for layers too fine for the parts
 
 
@@ -87,9 +90,9 @@ class _Cutter:
             np.moveaxis(fractions, 0, -1),
             np.eye(self.grid.dim)[0],
         )
-        is_cut = np.count_nonzero(fractions, axis=0) > 1
-        normals = normals[is_cut] * self.shape / self.grid.extent
-        found["normal"][is_cut] = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        mixed = np.count_nonzero(fractions, axis=0) > 1
+        normals = normals[mixed] * self.shape / self.grid.extent
+        found["normal"][mixed] = normals / np.linalg.norm(normals, axis=1, keepdims=True)
         return found
 
     @property
@@ -116,16 +119,16 @@ class _Cutter:
         else:
             fine = [to_parts(picture == phase) for phase in range(len(self.sharp))]
         fractions = np.stack(list(map(to_cells, fine)))
-        is_cut = np.count_nonzero(fractions, axis=0) > 1
-        tensors = np.zeros((np.count_nonzero(is_cut), dim, dim))
+        mixed = np.count_nonzero(fractions, axis=0) > 1
+        tensors = np.zeros((np.count_nonzero(mixed), dim, dim))
         for each in fine[: 1 if len(fine) == 2 else None]:  # two phases have one gradient
             slopes = smoothing.gradient(each, _BLUR, _BLUR_RADIUS, ["reflect"] * dim)
             for a, b in zip(*np.tril_indices(dim), strict=True):
-                tensors[:, a, b] += to_cells(slopes[a] * slopes[b])[is_cut]
+                tensors[:, a, b] += to_cells(slopes[a] * slopes[b])[mixed]
         for axis, steps in enumerate(smoothing.steps(picture, modes)):
-            tensors[:, axis, axis] += _TIE_BREAK * to_cells(to_parts(steps))[is_cut]
+            tensors[:, axis, axis] += _TIE_BREAK * to_cells(to_parts(steps))[mixed]
         normals = np.zeros((*cells.shape, dim))
-        normals[is_cut] = np.linalg.eigh(tensors)[1][..., -1]
+        normals[mixed] = np.linalg.eigh(tensors)[1][..., -1]
         return fractions, normals
 
 
@@ -179,8 +182,14 @@ class _Cuts(Field):
         side = _CHUNK ** (1 / self.ndim) / self._cutter.ratio
         return Box.whole(self.shape).split(tuple(min(n, math.ceil(n / side)) for n in self.shape))
 
-    def loaded(self) -> Values:
-        return self[...]
+    def loaded(self) -> "HeldCuts":
+        boxes, phases = self.chunks(), np.empty(self.shape, np.uint8)
+        parts = map_blocks("cut", _held, [self], boxes)
+        for box, part in zip(boxes, parts, strict=True):
+            phases[box.slices] = part.phases
+        cells = np.concatenate([p.cells + box.lo for box, p in zip(boxes, parts, strict=True)])
+        order = np.lexsort(cells.T[::-1])
+        return HeldCuts(phases, cells[order], np.concatenate([p.values for p in parts])[order])
 
     def _on(self, pixels: Box) -> list[tuple[Box, Array]]:
         """The parts of the picture on a box inside its grid."""
@@ -197,6 +206,54 @@ class _Cuts(Field):
             for box, phases in self._on(inside):
                 picture[image.within(pixels)][box.within(inside)] = np.asarray(phases)
         return self._cutter.cut(self._cells, picture)
+
+
+class HeldCuts(Field):
+    """Cut cells in memory: one byte for each cell, and the values of only those that are cut.
+
+    Attributes:
+        phases: The phase that fills each cell, or most of it.
+        cells: The indices of the cut cells in C order, (cells, dim).
+        values: Their fractions and normals.
+    """
+
+    def __init__(self, phases: Values, cells: Ints, values: Values) -> None:
+        self.phases, self.cells, self.values = phases, cells, values
+        self.shape, self.dtype = phases.shape, values.dtype
+
+    def __getitem__(self, index: Any) -> Values:
+        box, rest = selection(index, self.shape)
+        part, count = self.window(box), self.dtype["fractions"].shape[0]
+        pure = np.empty(count, self.dtype)
+        pure["fractions"], pure["normal"] = np.eye(count), np.eye(self.ndim)[0]
+        values = pure.take(part.phases)
+        values[*part.cells.T] = part.values
+        return np.asarray(values[rest])
+
+    def window(self, box: Box) -> "HeldCuts":
+        slab = slice(*np.searchsorted(self.cells[:, 0], [box.lo[0], box.hi[0]]))
+        cells = self.cells[slab] - box.lo
+        inside = ((cells >= 0) & (cells < box.shape)).all(axis=1)
+        return HeldCuts(self.phases[box.slices], cells[inside], self.values[slab][inside])
+
+    def loaded(self) -> "HeldCuts":
+        return self
+
+    def fractions_of(self, phase: int) -> Floats:
+        """One phase's fraction of every cell."""
+        fractions = (self.phases == phase).astype(float)
+        fractions[*self.cells.T] = self.values["fractions"][:, phase]
+        return np.asarray(fractions)
+
+
+def is_mixed(values: Values) -> Bools:
+    """The cells of `cut_cells` that hold more than one phase."""
+    return np.asarray(np.count_nonzero(values["fractions"], axis=-1) > 1)
+
+
+def _held(_: Box, values: Values) -> HeldCuts:
+    phases, cut = values["fractions"].argmax(axis=-1).astype(np.uint8), is_mixed(values)
+    return HeldCuts(phases, np.argwhere(cut), values[cut])
 
 
 def _covering(box: Box, shape: Index, other: Index) -> Box:

@@ -18,35 +18,50 @@ from ..grids.operator import Operator
 from ..volumes.operator import Volumes
 
 
-class Mixture(ABC):
-    """`phases` holds each cell's phase, of `count`. The grid's axes have plates or all wrap.
+class Further(NamedTuple):
+    """The unknowns that follow the nodes in a vector: by groups, and in each by their nodes."""
 
-    The phases are not read until they are needed.
+    counts: Index  # of each group
+    nodes: Ints  # the one at which each is saved, which no other of its group has
+    diagonal: Floats | float  # of L, which couples them to nothing
+
+
+class Mixture(ABC):
+    """A medium of `count` phases, which is not read until it is needed.
+
+    The grid's axes have plates or all wrap.
 
     Attributes:
         layout: The grid whose nodes come first in a vector.
         cells: The cells of `layout` that this mixture covers: all of them, or a slab.
     """
 
-    def __init__(self, grid: Grid, phases: Array, count: int) -> None:
+    def __init__(self, grid: Grid, count: int) -> None:
         self.grid, self.count, self.volume = grid, count, math.prod(grid.extent)
         self._uniform = self._operator(Problem(grid, Constant(1.0, grid.shape)))
         self.layout, self.laplacian = self._uniform.grid, self._uniform.laplacian()
         self.cells = self.layout.cells
-        self._unread = {
-            phase: self._operator(Problem(grid, derived(partial(np.take, row), _field(phases))))
-            for phase, row in enumerate(np.eye(count))
-        }
         self._operators: dict[int, Operator] = {}
 
     @abstractmethod
-    def _operator(self, indicator: Problem) -> Operator: ...
+    def _operator(self, indicator: Problem) -> Operator:
+        """The scheme's matrix on the nodes, for these weights."""
+
+    @abstractmethod
+    def _load(self, phase: int) -> Operator:
+        """A phase's `_operator` on this mixture's cells, in memory."""
+
+    @cached_property
+    def _further(self) -> Further:
+        return Further((), np.empty(0, np.int64), 1.0)
 
     def window(self, cells: Box, phase: int) -> Self:
         """What a slab adds to one phase's matrix. It is small to send, and nothing is read."""
         part = copy(self)
         part.cells, part._operators = cells, {}
-        part._unread = {phase: self._unread[phase].window(cells)}
+        for name in list(vars(part)):
+            if isinstance(getattr(type(part), name, None), cached_property):
+                delattr(part, name)
         return part
 
     @property
@@ -58,7 +73,7 @@ class Mixture(ABC):
     @property
     def further_unknowns(self) -> Index:
         """The lengths of the groups of unknowns that follow the nodes in a vector."""
-        return (0,)
+        return self._further.counts or (0,)
 
     def uniform(self, axis: int) -> Floats:
         """The uniform medium's u, of unit slope along an axis."""
@@ -69,7 +84,7 @@ class Mixture(ABC):
     def apply(self, phase: int, x: Floats) -> Floats:
         """K_p·x, before `fold`."""
         if phase not in self._operators:
-            self._operators[phase] = self._unread[phase].loaded()
+            self._operators[phase] = self._load(phase)
         product = np.zeros(len(x))
         self._operators[phase].apply(self.nodal(x), out=self.nodal(product))
         return product
@@ -89,7 +104,13 @@ class Mixture(ABC):
 
     def inverse_off_nodes(self, load: Floats) -> Floats:
         """L⁻¹ times a load on the further unknowns, where L is diagonal, and zero on the nodes."""
-        return np.zeros(len(load))
+        values, further = np.zeros(len(load)), slice(self.cells.corners.size, None)
+        values[further] = load[further] / self._further.diagonal
+        return values
+
+    def completed(self, u: Values, sigma: Values) -> Values:
+        """The scheme's nodal solution for these materials, with the further unknowns added."""
+        return u.reshape(-1)
 
     def unknowns(self, x: Floats) -> Floats:
         """The part of x on the whole grid that has zero boundary values and no slope, in place."""
@@ -102,15 +123,50 @@ class Mixture(ABC):
         return x[: nodes.size].reshape(nodes.shape)
 
     def to_stack(self, x: Floats) -> Floats:
-        """A vector as a stack of nodal arrays, whose form does not depend on the slabs."""
-        return self.nodal(x)[None]
+        """A vector as a stack of nodal arrays, whose form does not depend on the slabs.
+
+        The nodes come first, and then each group of further unknowns.
+        """
+        nodes, groups = self.cells.corners, len(self._further.counts)
+        if not groups:
+            return self.nodal(x)[None]
+        stack = np.zeros((1 + groups, *nodes.shape))
+        stack[0] = self.nodal(x)
+        stack.reshape(-1)[self._in_stack()] = x[nodes.size :]
+        return stack
 
     def from_stack(self, stack: Floats) -> Floats:
         """The inverse of `to_stack`."""
-        return stack.reshape(-1)
+        if not self._further.counts:
+            return stack.reshape(-1)
+        return np.concatenate([stack[0].reshape(-1), stack.reshape(-1)[self._in_stack()]])
+
+    def _in_stack(self) -> Ints:
+        counts, nodes, _ = self._further
+        layers = np.repeat(1 + np.arange(len(counts)), counts)
+        return np.asarray(layers * self.cells.corners.size + nodes)
 
 
-class Q1Mixture(Mixture):
+class PixelMixture(Mixture):
+    """`phases` holds the one phase of each cell."""
+
+    def __init__(self, grid: Grid, phases: Array, count: int) -> None:
+        super().__init__(grid, count)
+        self._unread = {
+            phase: self._operator(Problem(grid, derived(partial(np.take, row), _field(phases))))
+            for phase, row in enumerate(np.eye(count))
+        }
+
+    def window(self, cells: Box, phase: int) -> Self:
+        part = super().window(cells, phase)
+        part._unread = {phase: self._unread[phase].window(cells)}
+        return part
+
+    def _load(self, phase: int) -> Operator:
+        return self._unread[phase].loaded()
+
+
+class Q1Mixture(PixelMixture):
     """Q1 finite elements."""
 
     def _operator(self, indicator: Problem) -> Operator:
@@ -126,7 +182,7 @@ class _Faces(NamedTuple):
     counts: Index  # of each axis
 
 
-class VolumeMixture(Mixture):
+class VolumeMixture(PixelMixture):
     """Finite volumes, with one more unknown on each face between two phases.
 
     The conductance across such a face is not linear in their σ, but those of its two halves are.
@@ -146,17 +202,12 @@ class VolumeMixture(Mixture):
     def window(self, cells: Box, phase: int) -> Self:
         part = super().window(cells, phase)
         part._halves = {}
-        vars(part).pop("_faces", None)
         part._phases = [
             (common, window(phases, common.seen_from(box.lo)))
             for box, phases in self._phases
             if min((common := box & cells.corners).shape) > 0
         ]
         return part
-
-    @property
-    def further_unknowns(self) -> Index:
-        return self._faces.counts
 
     def apply(self, phase: int, x: Floats) -> Floats:
         if phase not in self._halves:
@@ -166,30 +217,17 @@ class VolumeMixture(Mixture):
         product += transposed @ (drops @ x)
         return product
 
-    def inverse_off_nodes(self, load: Floats) -> Floats:
-        values, faces = np.zeros(len(load)), slice(self.cells.corners.size, None)
-        values[faces] = load[faces] / (4 * self._faces.shapes)
-        return values
-
-    def to_stack(self, x: Floats) -> Floats:
-        """The nodes, and then for each axis its faces, each at its lower node."""
-        nodes = self.cells.corners
-        stack = np.zeros((1 + self.grid.dim, *nodes.shape))
-        stack[0] = self.nodal(x)
-        stack.reshape(-1)[self._in_stack()] = x[nodes.size :]
-        return stack
-
-    def from_stack(self, stack: Floats) -> Floats:
-        return np.concatenate([stack[0].reshape(-1), stack.reshape(-1)[self._in_stack()]])
-
-    def with_faces(self, u: Values, sigma: Values) -> Values:
-        """A solution of `Volumes` for these materials, with the faces' unknowns added."""
+    def completed(self, u: Values, sigma: Values) -> Values:
         (low, high), (a, b) = u.reshape(-1)[self._faces.ends], sigma[self._faces.sides]
         shifts = np.divide(b - a, 2 * (a + b), out=np.zeros_like(a), where=a + b != 0)
         return np.concatenate([u.reshape(-1), shifts * (high - low)])
 
     def _operator(self, indicator: Problem) -> Operator:
         return Volumes(indicator)
+
+    @cached_property
+    def _further(self) -> Further:
+        return Further(self._faces.counts, self._faces.ends[0], 4 * self._faces.shapes)
 
     @cached_property
     def _faces(self) -> _Faces:
@@ -210,10 +248,6 @@ class VolumeMixture(Mixture):
         joined, counts = np.hstack(ends), tuple(each.shape[1] for each in ends)
         shapes = np.repeat(self.grid.cell_volume / np.square(self.grid.spacing), counts)
         return _Faces(joined, held.reshape(-1)[joined], shapes, counts)
-
-    def _in_stack(self) -> Ints:
-        layers = np.repeat(1 + np.arange(self.grid.dim), self._faces.counts)
-        return np.asarray(layers * self.cells.corners.size + self._faces.ends[0])
 
     def _drops_in(self, phase: int) -> sparse.csr_array:
         """The drops along this phase's half links, times the roots of their conductances."""

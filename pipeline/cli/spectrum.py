@@ -18,21 +18,27 @@ from ...storage.files.answers import ZARR, is_zarr
 from ...storage.files.writing import SPECTRUM_FORMATS, entries
 from ...storage.materials import permittivities
 from ..clusters.execution import Execution
+from ..inputs.cutting import make_cutting
 from ..inputs.numbers import positive_integer
 from ..plots.fields import PLOT_FORMATS
 from ..solve.output import check_out
 from ..spectra.api import spectrum_at
+from ..spectra.check import COARSER, SMOOTH, VOLUMES
 from ..spectra.inputs import check_labels
-from ..spectra.result import Spectrum, field_at
+from ..spectra.result import Spectrum, arrays_of, checks_of, field_at
 from .arguments import execution_from, input_files, medium_from, names_a_model
 from .results import Results, bound_text, check_not_input
 
+_HEADINGS = {VOLUMES: "by finite volumes", SMOOTH: "with --smooth", COARSER: "twice as coarse"}
+
 
 def spectrum(options: Namespace) -> None:
+    cutting = make_cutting(options.smooth, options.coarsen, options.subdivide)
     with execution_from(options) as execution:
         labels, materials, extent = _composite(options, execution)
         parts = positive_integer(options.subdivide, "subdivide")
-        fields = _checked_outputs(options, tuple(parts * n for n in labels.shape))
+        cells = cutting.shape_of(labels.shape) if cutting else [parts * n for n in labels.shape]
+        fields = _checked_outputs(options, tuple(cells))
         results = Results(Namespace(json=options.json))
         found = spectrum_at(
             execution,
@@ -45,6 +51,7 @@ def spectrum(options: Namespace) -> None:
             options.tol,
             options.check,
             options.subdivide,
+            cutting,
             options.store,
         )
         _add_spectrum(results, found, options)
@@ -57,8 +64,8 @@ def spectrum(options: Namespace) -> None:
 def _add_spectrum(results: Results, found: Spectrum, options: Namespace) -> None:
     if not (options.out or options.plot):
         results.add(*_table(found))
-    arrays = {key: getattr(found, key) for key in ("wavelengths", "values", "error", "by_volumes")}
-    results.add(*_summary(found), **{k: v.tolist() for k, v in arrays.items() if v is not None})
+    arrays = {name: array.tolist() for name, array in arrays_of(found).items()}
+    results.add(*_summary(found), *_grid_errors(found), **arrays)
     for path, write in ((options.out, found.save), (options.plot, found.plot)):
         if path is not None:
             write(path)
@@ -145,9 +152,17 @@ def _table(found: Spectrum) -> list[str]:
     columns = [["nm", *(f"{nm:.10g}" for nm in found.wavelengths)]]
     for name, entry in entries(found.values).items():
         columns.append([f"ε* {name}".strip(), *(f"{value:.7g}" for value in entry)])
-    columns.append(["bound", *(bound_text(e) if e < np.inf else "none" for e in found.error)])
-    if found.by_volumes is not None and found.values.ndim == 1:
-        columns.append(["by finite volumes", *(f"{value:.3g}" for value in found.by_volumes)])
+    bounds = (bound_text(each) if each < np.inf else "none" for each in found.error)
+    columns.append(["bound on this grid", *bounds])
+    if checks := checks_of(found):
+        gaps = np.fmax.reduce([check.gaps for check in checks.values()])
+        for title, row in zip(("grid's own error", "in Im ε*"), gaps, strict=True):
+            columns.append([title, *map(_percent, row)])
+    for against, check in checks.items():
+        for name, entry in entries(check.values).items():
+            if len(set(name)) < 2:
+                title = f"{name} {_HEADINGS[against]}".strip()
+                columns.append([title, *(f"{value:.3g}" for value in entry)])
     widths = [max(map(len, column)) for column in columns]
     return ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
 
@@ -158,8 +173,26 @@ def _summary(found: Spectrum) -> list[str]:
         if len(set(name)) < 2 and len(nm) > 1 and entry.imag.any():
             peak, title = np.argmax(np.abs(entry.imag)), f"ε* {name}".strip()
             lines.append(f"Largest loss: {title} = {entry[peak]:.7g} at {nm[peak]:g} nm")
-    proven = f"at most {bound_text(bounds.max(initial=0.0))} (proven bound)"
+    proven = f"at most {bound_text(bounds.max(initial=0.0))} (proven bound) on this grid"
     if missing := len(nm) - len(bounds):
         unproven = f"no bound at {missing:,} of {len(nm):,} wavelengths"
         return [*lines, f"Error: {unproven}" + f", and elsewhere {proven}" * bool(len(bounds))]
     return [*lines, f"Error: {proven}"]
+
+
+def _grid_errors(found: Spectrum) -> list[str]:
+    """The largest difference from each check, which is no bound."""
+    lines = []
+    for against, check in checks_of(found).items():
+        worst = [
+            f"{_percent(np.nanmax(gaps))} in {part} ({found.wavelengths[np.nanargmax(gaps)]:g} nm)"
+            for part, gaps in zip(("ε*", "Im ε*"), check.gaps, strict=True)
+            if not np.isnan(gaps).all()
+        ]
+        size = f"up to {' and '.join(worst)}" if worst else "not known"
+        lines.append(f"The grid's own error, judged by {against}: {size}")
+    return lines or ["The grid's own error: not checked"]
+
+
+def _percent(gap: float) -> str:
+    return "none" if np.isnan(gap) else f"{gap:.0%}" if gap >= 0.1 else f"{gap:.1%}"

@@ -1,26 +1,38 @@
 """The function that users call, and its warnings of the wavelengths that are not to be trusted."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from ...numerics.arrays import Bools, Floats, Values
+from ...numerics.arrays import Floats, Values
 from ...numerics.errors import InputError, warn
+from ...numerics.fields import Array
+from ...numerics.grids.grid import Grid
 from ...numerics.spectra.bounds import Estimates, Materials
 from ...storage.archive import Archive, name_of
 from ...storage.materials import Material
 from ...storage.store import StorePath
 from ..build.offline import store_or_scratch
 from ..clusters.execution import Execution
-from ..effective.check import DISAGREEMENT, check_flag
+from ..effective.check import check_flag
+from ..inputs.cutting import Cutting, make_cutting
 from ..inputs.numbers import check_tolerance
 from ..inputs.problem import Extent, Periodic
 from ..resources.limits import check_solvable
-from .inputs import check_wavelengths, grids_of, make_composite, setups_of
+from .check import CHECK_TOL, COARSER, SMOOTH, VOLUMES, Check, disagreements, has_metal, said
+from .inputs import (
+    Setup,
+    check_wavelengths,
+    cut_setups_of,
+    grids_of,
+    make_composite,
+    setups_of,
+)
 from .many_phases import by_reduced_basis
 from .result import Spectrum
 from .runner import SpectrumRunner, uses_slabs
@@ -28,9 +40,6 @@ from .two_phases import by_lanczos
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_CHECK_TOL = 3e-3  # a bound, which is some tens of times the true error
-_USELESS = 0.05
 
 
 def spectrum(
@@ -44,6 +53,8 @@ def spectrum(
     tol: float = 1e-6,
     check: bool = True,
     subdivide: int = 1,
+    smooth: bool = False,
+    coarsen: int = 1,
     store: StorePath | None = None,
     client: "Client | None" = None,
     workers: int | None = None,
@@ -61,15 +72,19 @@ def spectrum(
         periodic: Give the tensors of the medium that repeats the image.
         extent: The side lengths. Only their ratios matter.
         tol: What the bound on each value's relative error must meet.
-        check: Also solve by finite volumes, and warn where the two differ by over 10%.
+        check: Also solve in another way, and warn where ε* or Im ε* differs by over 10%: by finite
+            volumes and, for a metal, with smooth surfaces, or with `smooth` on a coarser grid.
         subdivide: Split each cell into this many a side.
+        smooth: Take the image for a sampling of smooth shapes, and cut the cells that they cross.
+        coarsen: Join this many cells a side into one cut cell. Above 1 it implies `smooth`.
         store: A folder that keeps the work, for other materials, wavelengths or tolerances.
         client: A `distributed.Client` for the runs and solves.
         workers: The number of local worker processes to start for them instead.
         progress: Print progress to stderr.
     """
+    cutting = make_cutting(smooth, coarsen, subdivide)
     with Execution(client=client, workers=workers, progress=progress) as execution:
-        options = axis, periodic, extent, tol, check, subdivide, store
+        options = axis, periodic, extent, tol, check, subdivide, cutting, store
         return spectrum_at(execution, labels, materials, wavelengths, *options)
 
 
@@ -84,53 +99,80 @@ def spectrum_at(
     tol: float,
     check: bool,
     subdivide: int,
+    cutting: Cutting | None,
     store: StorePath | None,
 ) -> Spectrum:
     if check_tolerance(tol) is None:
         raise InputError("A spectrum needs a tol.")
     check_flag(check)
     wavelengths = check_wavelengths(wavelengths)
-    check_solvable(labels, execution)
+    if cutting is None or cutting.coarsen == 1:  # a coarser grid is checked once it is known
+        check_solvable(labels, execution)
     composite = make_composite(labels, materials, execution)
-    sigma = composite.sigma(wavelengths)
-    grids = grids_of(composite.phases.shape, axis, periodic, extent, subdivide)
-    in_slabs = uses_slabs(execution, grids[0][0], sigma.shape[1], check=check)
-    setups = setups_of(composite, grids)
-    grid, phases = setups[0].grid, setups[0].phases
-    table = Materials(sigma, grid)
+    sigma, shape = composite.sigma(wavelengths), composite.phases.shape
+    grids = grids_of(shape, axis, periodic, extent, subdivide)
+    grid = replace(grids[0][0], shape=cutting.shape_of(shape)) if cutting else grids[0][0]
+    in_slabs = uses_slabs(execution, grid, sigma.shape[1], is_plain=not (check or cutting))
+    table, metal = Materials(sigma, grid), has_metal(sigma)
     warn(material_warnings(wavelengths, table))
-    archive = Archive(None)
-    if store is not None or execution.uses_cluster:
-        archive = Archive.open(
-            execution.enter_context(store_or_scratch(store, execution)),
-            "spectrum",
-            "scratch" if store is None else name_of(phases, grid.extent),
-        )
+    pixels = [] if cutting else setups_of(composite, grids)
+    archive = _archive(execution, store, pixels[0].phases if pixels else composite.phases, grid)
     method = "Lanczos" if sigma.shape[1] <= 2 else "a reduced basis"
     execution.log.tell(
         f"Spectrum: {sigma.shape[1]} phases at {len(sigma):,} wavelengths, by {method}"
     )
 
-    jobs = [(replace(setup, archive=archive), tol) for setup in setups]
-    jobs += [(replace(setup, by_volumes=True), max(tol, _CHECK_TOL)) for setup, _ in jobs if check]
+    cut = partial(cut_setups_of, composite, grids, in_slabs=in_slabs)
+    setups: Sequence[Setup] = cut(cutting) if cutting else pixels
+    others: dict[str, Sequence[Setup]] = {}
+    if check and cutting:
+        others[COARSER] = cut(cutting.coarser)
+    elif check:
+        others[VOLUMES] = [replace(setup, by_volumes=True) for setup in setups]
+        if metal.any() and (smooth := cut(Cutting()))[0].cuts_any():
+            others[SMOOTH] = smooth
+    groups = [(setups, tol), *((each, max(tol, CHECK_TOL)) for each in others.values())]
     with SpectrumRunner(execution, archive.root, uses_slabs=in_slabs) as runner:
-        if sigma.shape[1] <= 2:
-            found = by_lanczos(jobs, table, runner)
-        else:
-            found = [by_reduced_basis(*job, table, runner) for job in jobs]
+        (values, errors), *theirs = _solved(groups, table, archive, runner)
 
-    values, errors = _joined(found[: len(setups)], table)
+    pairs = zip(others, theirs, strict=True)
+    checks = {name: Check.of((values, errors), found, tol) for name, found in pairs}
+    if SMOOTH in checks:
+        checks[SMOOTH] = checks[SMOOTH].only(metal)
     warn(shortfalls(wavelengths, table, errors, tol))
+    warn(disagreements(wavelengths, checks, metal) if check else [])
     errors[~table.has_bound] = np.inf
-    by_volumes = None
-    if check:
-        by_volumes, their_errors = _joined(found[len(setups) :], table)
-        by_volumes[~(their_errors <= max(tol, _USELESS))] = complex(np.nan, np.nan)
-        warn(disagreements(wavelengths, values, by_volumes))
     if not grid.periodic and axis != "all":
-        values, by_volumes = values[:, 0, 0], None if by_volumes is None else by_volumes[:, 0, 0]
+        values = values[:, 0, 0]
+        checks = {name: replace(each, values=each.values[:, 0, 0]) for name, each in checks.items()}
     driven = replace(setups[0], axes=[grid.faces["x0" if axis == "all" else f"{axis}0"][0]])
-    return Spectrum(wavelengths, values, errors, by_volumes, composite, driven)
+    return Spectrum(wavelengths, values, errors, checks, composite, driven)
+
+
+def _archive(execution: Execution, store: StorePath | None, phases: Array, grid: Grid) -> Archive:
+    """Where the work on this picture is kept. A cluster needs a place even without a store."""
+    if store is None and not execution.uses_cluster:
+        return Archive(None)
+    return Archive.open(
+        execution.enter_context(store_or_scratch(store, execution)),
+        "spectrum",
+        "scratch" if store is None else name_of(phases, grid.extent),
+    )
+
+
+def _solved(
+    groups: list[tuple[Sequence[Setup], float]],
+    table: Materials,
+    archive: Archive,
+    runner: SpectrumRunner,
+) -> list[tuple[Values, Floats]]:
+    """The tensors and their errors, for each group of setups with its tolerance."""
+    jobs = [(replace(each, archive=archive), tol) for setups, tol in groups for each in setups]
+    if table.sigma.shape[1] <= 2:
+        found = iter(by_lanczos(jobs, table, runner))
+    else:
+        found = (by_reduced_basis(*job, table, runner) for job in jobs)
+    return [_joined([next(found) for _ in setups], table) for setups, _ in groups]
 
 
 def _joined(blocks: list[Estimates], table: Materials) -> tuple[Values, Floats]:
@@ -141,12 +183,12 @@ def _joined(blocks: list[Estimates], table: Materials) -> tuple[Values, Floats]:
 
 def material_warnings(wavelengths: Floats, table: Materials) -> list[str]:
     signs = np.sign(table.sigma.imag) * (np.abs(table.sigma.imag) > 1e-12 * table.largest[:, None])
-    return _said(
+    return said(
         wavelengths,
         (signs.max(axis=1) > 0) & (signs.min(axis=1) < 0),
         "The materials' imaginary parts differ in sign {}, so one of them is a gain. For loss, "
         "give them all one sign: files and the catalogue have Im ε > 0.",
-    ) + _said(
+    ) + said(
         wavelengths,
         ~table.has_bound,
         "There is no bound on the error {}, so it is given as inf: 0 lies between the materials' "
@@ -157,38 +199,13 @@ def material_warnings(wavelengths: Floats, table: Materials) -> list[str]:
 def shortfalls(wavelengths: Floats, table: Materials, errors: Floats, tol: float) -> list[str]:
     missed = ~(errors <= tol)
     worst = errors[table.has_bound].max(initial=0.0)
-    return _said(
+    return said(
         wavelengths,
         missed & table.has_bound,
         f"The bound stays above tol={tol:g} {{}}, at up to {worst:.1e}. Rounding or memory limits "
         "it, or the loss is very small.",
-    ) + _said(
+    ) + said(
         wavelengths,
         missed & ~table.has_bound,
         "The values have not settled {}, and may be far off.",
     )
-
-
-def disagreements(wavelengths: Floats, values: Values, by_volumes: Values) -> list[str]:
-    ours, theirs, gaps = (
-        np.linalg.norm(each, axis=(1, 2)) for each in (values, by_volumes, values - by_volumes)
-    )
-    return _said(
-        wavelengths,
-        gaps > DISAGREEMENT * np.maximum(ours, theirs),
-        "The pixels do not resolve this medium {}: finite volumes differ by over "
-        f"{DISAGREEMENT:.0%} there. Use subdivide, or a finer scan.",
-    ) + _said(
-        wavelengths,
-        np.isnan(theirs),
-        "There is no check {}, where the finite volumes do not converge. They are given as nan.",
-    )
-
-
-def _said(wavelengths: Floats, where: Bools, sentence: str) -> list[str]:
-    if not (found := wavelengths[where]).size:
-        return []
-    if found.size == 1:
-        return [sentence.format(f"at {found[0]:g} nm")]
-    span = f"from {found.min():g} to {found.max():g} nm"
-    return [sentence.format(f"at {found.size:,} of {where.size:,} wavelengths, {span}")]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Number
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,15 +22,21 @@ from ...numerics.fields import (
     derived,
     loaded,
     map_blocks,
+    map_values,
+    mapper_of,
     subdivided,
 )
 from ...numerics.grids.grid import Grid
+from ...numerics.media import cuts
+from ...numerics.media.laminates import laminated
+from ...numerics.spectra.cut_mixture import CutMixture
 from ...numerics.spectra.mixtures import Mixture, Q1Mixture, VolumeMixture
 from ...storage.archive import Archive
 from ...storage.files import number_labels
 from ...storage.files.phases import NAN, check_phases
 from ...storage.materials import Material, permittivities
 from ..effective.experiments import axis_names, is_periodic
+from ..inputs.cutting import Cutting
 from ..inputs.lazy import Reader, as_field, is_lazy
 from ..inputs.numbers import check_scale, positive_integer, real_array
 from ..inputs.problem import Extent, Periodic, faces_of, side_lengths
@@ -148,9 +154,12 @@ class Setup:
 
     def name(self, axes: tuple[int, ...] = ()) -> str:
         """For the store and the dashboard, such as "q1-periodic-xy"."""
-        scheme = "volumes" if self.by_volumes else "q1"
         along = "".join(map(self.grid.axis_name, axes or self.axes))
-        return f"{scheme}-{'periodic' if self.grid.periodic else 'plates'}-{along}"
+        return f"{self.scheme}-{'periodic' if self.grid.periodic else 'plates'}-{along}"
+
+    @property
+    def scheme(self) -> str:
+        return "volumes" if self.by_volumes else "q1"
 
     def mixture(self) -> Mixture:
         return (VolumeMixture if self.by_volumes else Q1Mixture)(
@@ -160,7 +169,37 @@ class Setup:
     def problem(self, sigma: Values) -> Problem:
         """With one value for each phase."""
         values = sigma if np.iscomplex(sigma).any() else sigma.real
-        return Problem(self.grid, derived(partial(np.take, values), self.phases))
+        return Problem(self.grid, self._of_cells(values))
+
+    def _of_cells(self, values: Values) -> Array:
+        return derived(partial(np.take, values), self.phases)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CutSetup(Setup):
+    """A setup whose `phases` are the cut cells of a picture."""
+
+    picture: Index  # its shape
+
+    @property
+    def scheme(self) -> str:
+        """Such as "cut1-64x48-to-32x24", with the version of the rules that cut the cells."""
+        picture, grid = ("x".join(map(str, shape)) for shape in (self.picture, self.grid.shape))
+        return f"cut{cuts.VERSION}-{picture}-to-{grid}"
+
+    def mixture(self) -> Mixture:
+        return CutMixture(self.grid, cast(Field, self.phases), max(2, self.count))
+
+    def cuts_any(self) -> bool:
+        return any(map_values("cut", _any_mixed, self.phases))
+
+    def _of_cells(self, values: Values) -> Array:
+        sigma = laminated(self.phases, np.resize(values, max(2, self.count)))
+        return sigma if mapper_of(sigma) else loaded(sigma)
+
+
+def _any_mixed(values: Values) -> bool:
+    return bool(cuts.is_mixed(values).any())
 
 
 def grids_of(
@@ -189,3 +228,20 @@ def setups_of(composite: Composite, grids: list[tuple[Grid, list[int]]]) -> list
     if isinstance(phases, Field) and (count > 2 or not phases.mapper):
         phases = np.asarray(loaded(phases))
     return [Setup(grid, phases, count, axes) for grid, axes in grids]
+
+
+def cut_setups_of(
+    composite: Composite, grids: list[tuple[Grid, list[int]]], cutting: Cutting, *, in_slabs: bool
+) -> list[CutSetup]:
+    """The setups of cut cells, with the faces of these grids.
+
+    The cells are cut once and kept here, unless each slab is to cut its own.
+    """
+    shape, count = composite.phases.shape, len(composite.materials)
+    picture, cut_shape = replace(grids[0][0], shape=shape), cutting.shape_of(shape)
+    field = cuts.cut_cells(composite.phases, max(2, count), picture, cut_shape)
+    cells = field if in_slabs else field.loaded()
+    return [
+        CutSetup(replace(grid, shape=cut_shape), cells, count, axes, picture=shape)
+        for grid, axes in grids
+    ]

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from typing import cast
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from ...machine import machine_memory
 from ...numerics.arrays import Bools, Floats, Values
 from ...numerics.errors import SigncemWarning, SolveError
 from ...numerics.spectra.bounds import Estimates, Materials
-from ...numerics.spectra.mixtures import VolumeMixture
 from ...numerics.spectra.reduced_basis import ReducedBasis
 from ...storage.digests import digest
 from ..effective.check import unit_slopes, volume_solutions
@@ -72,28 +70,22 @@ def _snapshot(setup: Setup, sigma: Values, tol: float) -> Values:
     """
     try:
         with warnings.catch_warnings(action="ignore", category=SigncemWarning):
-            corrections = (_by_volumes if setup.by_volumes else _by_q1)(setup, sigma, tol)
+            solutions = _solutions(setup, sigma, tol)
     except SolveError:
         return np.empty((0, 0))
+    mixture, pairs = setup.mixture(), zip(solutions, setup.axes, strict=True)
+    corrections = np.stack(
+        [mixture.completed(u, sigma) - mixture.uniform(axis) for u, axis in pairs]
+    )
     setup.archive.write(_name(setup, sigma), {"corrections": corrections})
     return corrections
 
 
-def _by_q1(setup: Setup, sigma: Values, tol: float) -> Values:
-    problem, mixture = setup.problem(sigma), setup.mixture()
-    plan = Plan("auto", tol, may_build=False)
-    solutions = solve_by(plan, [unit_slope(problem, axis) for axis in setup.axes]).solutions
-    pairs = zip(solutions, setup.axes, strict=True)
-    return np.stack([solution.u.reshape(-1) - mixture.uniform(axis) for solution, axis in pairs])
-
-
-def _by_volumes(setup: Setup, sigma: Values, tol: float) -> Values:
-    problem, mixture = setup.problem(sigma), cast(VolumeMixture, setup.mixture())
-    results = volume_solutions(unit_slopes(problem, setup.axes), Plan("auto", tol))
-    pairs = zip(results, setup.axes, strict=True)
-    return np.stack(
-        [
-            mixture.with_faces(found.u.gather(), sigma) - mixture.uniform(axis)
-            for found, axis in pairs
-        ]
-    )
+def _solutions(setup: Setup, sigma: Values, tol: float) -> list[Values]:
+    """The nodal values of unit slope along each axis."""
+    problem = setup.problem(sigma)
+    if setup.by_volumes:
+        results = volume_solutions(unit_slopes(problem, setup.axes), Plan("auto", tol))
+        return [found.u.gather() for found in results]
+    cases = [unit_slope(problem, axis) for axis in setup.axes]
+    return [each.u for each in solve_by(Plan("auto", tol, may_build=False), cases).solutions]

@@ -20,15 +20,18 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 _LARGE = 2**21  # cells, from which a step takes far longer than the messages between its slabs
-# Bytes a node at the peak of a run in slabs. The check's are for a face between phases in 3 cells.
-_RUN_BYTES, _CHECK_BYTES = 50, 130
+# Bytes a node at the peak of a run in slabs: of Q1, and with a further unknown in one cell of three.
+_RUN_BYTES, _FURTHER_BYTES = 50, 130
 
 
-def uses_slabs(execution: Execution, grid: Grid, phases: int, *, check: bool) -> bool:
-    """Whether each run is spread over all workers. It refuses a grid that they cannot hold."""
+def uses_slabs(execution: Execution, grid: Grid, phases: int, *, is_plain: bool) -> bool:
+    """Whether each run is spread over all workers. It refuses a grid that they cannot hold.
+
+    A plain spectrum has neither a check nor cut cells.
+    """
     is_large = phases <= 2 and grid.cells.size >= _LARGE
     in_slabs = is_large and execution.was_chosen and execution.solving_client() is not None
-    vectors = (_CHECK_BYTES if check else _RUN_BYTES) / 8
+    vectors = (_RUN_BYTES if is_plain else _FURTHER_BYTES) / 8
     if in_slabs:
         check_slabs_fit(grid, np.dtype(float), execution, vectors=vectors, subject="The spectrum")
     else:

@@ -175,20 +175,22 @@ def entries(values: Values) -> dict[str, Values]:
     return {AXIS_NAMES[i] + AXIS_NAMES[j]: values[:, i, j] for i, j in places}
 
 
-def write_spectrum(
-    path: str | PathLike[str],
-    wavelengths: Floats,
-    values: Values,
-    error: Floats,
-    by_volumes: Values | None,
-) -> None:
+def write_spectrum(path: str | PathLike[str], arrays: dict[str, Values]) -> None:
+    """Write the arrays of a `Spectrum`, which come by the names of its attributes."""
     target = check_output(path, SPECTRUM_FORMATS)
     extension = target.suffix.lower()
-    arrays = {"wavelengths": wavelengths, "values": values, "error": error}
-    columns = {"wavelength_nm": wavelengths, **_real_columns("", values), "error": error}
-    if by_volumes is not None:
-        arrays["by_volumes"] = by_volumes
-        columns |= _real_columns("volumes_", by_volumes)
+    columns = {"wavelength_nm": arrays["wavelengths"], **_real_columns("", arrays["values"])}
+    columns["error"] = arrays["error"]
+    for name, prefix in (("by_volumes", "volumes_"), ("coarser", "coarser_")):
+        if name in arrays:
+            columns |= _real_columns(prefix, arrays[name])
+    index = arrays["index"]
+    suffixes = [""] if index.ndim == 1 else [f"_{2 * a}" for a in AXIS_NAMES[: index.shape[1]]]
+    optical = {"n": index.real, "k": index.imag, "absorption_per_um": arrays["absorption"]}
+    for k, suffix in enumerate(suffixes):
+        columns |= {
+            key + suffix: each.reshape(len(each), -1)[:, k] for key, each in optical.items()
+        }
     with replacing(target) as partial, partial.open("wb") as file:
         if extension == ".csv":
             _write_table(file, columns)
