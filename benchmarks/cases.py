@@ -9,7 +9,7 @@ from signcem.numerics.elements.scheme import Scheme
 from signcem.numerics.grids.grid import Grid
 from signcem.storage.layout import Layout
 
-from . import answers, clusters, methods, patch_solvers, runs, scaling, spectra, third_level
+from . import answers, clusters, methods, patch_solvers, runs, scaling, smooth, spectra, third_level
 from .measuring import Row, isolated
 
 Points = dict[str, dict[int, tuple[float, float]]]  # by solver and cells: seconds and GB
@@ -233,7 +233,7 @@ CASES = {
         *(build, reuse, large, huge, rivals, volumes, crossover, defaults, patches, scheduler),
         *(third_level.steps, third_level.growth),
         *(answers.answer, answers.large_answer, answers.release, answers.spread),
-        *(methods.fourier, methods.auto, methods.scans, spectra.spectra),
+        *(methods.fourier, methods.auto, methods.scans, spectra.spectra, smooth.smooth),
         *(methods.multigrid, methods.media, methods.tensors),
         *(clusters.caller, clusters.slabs, clusters.lean, clusters.step_cost),
     )

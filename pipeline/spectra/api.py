@@ -106,8 +106,7 @@ def spectrum_at(
         raise InputError("A spectrum needs a tol.")
     check_flag(check)
     wavelengths = check_wavelengths(wavelengths)
-    if cutting is None or cutting.coarsen == 1:  # a coarser grid is checked once it is known
-        check_solvable(labels, execution)
+    check_solvable(labels, execution, cutting)
     composite = make_composite(labels, materials, execution)
     sigma, shape = composite.sigma(wavelengths), composite.phases.shape
     grids = grids_of(shape, axis, periodic, extent, subdivide)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 _LARGE = 2**21  # cells, from which a step takes far longer than the messages between its slabs
-# Bytes a node at the peak of a run in slabs: of Q1, and with a further unknown in one cell of three.
+# Bytes a node at the peak of a run in slabs: of Q1, and with one more unknown per 3 cells.
 _RUN_BYTES, _FURTHER_BYTES = 50, 130
 
 
