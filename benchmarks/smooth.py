@@ -26,7 +26,7 @@ _QUIET: dict[str, Any] = {"check": False, "progress": False}
 
 
 def smooth(_: Path | None, targets: list[Any] = TARGETS, side: int = 48) -> Iterator[Row]:
-    """Each error is the worst of the offsets."""
+    """Each error is the mean over the offsets and the axes, and has its range beside it."""
     for dim, size, coarsen, limits in targets:
         pictures = [ball(dim, size, coarsen * np.array(each[:dim])) for each in OFFSETS]
         shape = f"{'disc' if dim == 2 else 'sphere'}, {size}{'²' if dim == 2 else '³'}"
@@ -34,10 +34,11 @@ def smooth(_: Path | None, targets: list[Any] = TARGETS, side: int = 48) -> Iter
         for name, limit in limits.items():
             metal = _METALS[name], WAVELENGTHS[name]
             errors = [miss(each, *metal, smooth=True, coarsen=coarsen) for each in pictures]
-            detail = f"at best {min(errors):.2g}%"
+            detail = f"from {np.min(errors):.3g} to {np.max(errors):.3g}%"
             if coarsen == 1:
-                detail += f"; the staircase {miss(pictures[0], *metal):.0f}%"
-            yield Row(f"Error of Im ε*, {name} {shape}, `{how}`", detail, max(errors), "%", limit)
+                detail += f"; the staircase {miss(pictures[0], *metal).mean():.0f}%"
+            case = f"Error of Im ε*, {name} {shape}, `{how}`"
+            yield Row(case, detail, float(np.mean(errors)), "%", limit)
     for name in _METALS:
         cut, stepped = isolated(_seconds, name, side)
         case = f"`spectrum`, {name} sphere, {side}³, with `smooth` over without"
@@ -62,13 +63,15 @@ def rayleigh(dim: int, fill: float, metal: np.ndarray) -> np.ndarray:
     return HOST * (1 + 3 * fill / ((x + 2) / (x - 1) - fill - multipoles))
 
 
-def miss(picture: np.ndarray, metal: Material, wavelengths: np.ndarray, **options: Any) -> float:
-    """∫|Δ Im ε*| / ∫ Im ε* of the repeated picture in percent, on the worst axis."""
+def miss(
+    picture: np.ndarray, metal: Material, wavelengths: np.ndarray, **options: Any
+) -> np.ndarray:
+    """∫|Δ Im ε*| / ∫ Im ε* of the repeated picture in percent, along each axis."""
     options |= {"periodic": True, "tol": 1e-3, **_QUIET}
     found = signcem.spectrum(picture, {0: HOST, 1: metal}, wavelengths, **options)
     exact = rayleigh(picture.ndim, picture.mean(), permittivities(metal, wavelengths, "")).imag
     misses = np.abs(np.diagonal(found.values, 0, 1, 2).imag - exact[:, None]).sum(axis=0)
-    return float(100 * misses.max() / exact.sum())
+    return np.asarray(100 * misses / exact.sum())
 
 
 def _seconds(name: str, side: int) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from ..arrays import Bools, Floats, Index, Ints, Values
 from ..box import Box, Lattice
@@ -25,6 +25,8 @@ _CHUNK = 2**22  # pixels that are cut together, without those around them
 _FINE_ENOUGH = 4  # pixels a side of a cell, from which smoothing them first gains nothing
 _PARTS = 2  # a side of a coarse cell, on which its gradients are taken
 _BLUR, _BLUR_RADIUS = 1.0, 3  # of those gradients, in parts
+_EXCHANGE = 0.08  # of their difference, what two cut cells with a common face pass to each other
+_TRACE = 1e-9  # a smaller fraction, or tilt of a normal, may be rounding
 _TIE_BREAK = 1e-6  # the weight of the pixels' own steps, for layers too fine for the parts
 
 
@@ -70,22 +72,27 @@ class _Cutter:
 
     def reach(self, cells: Box) -> Box:
         """The pixels on which these cells depend. An axis that wraps is covered at most once."""
-        pixels = cells
+        pixels = self._around(cells)
         if self.ratio > 1:
-            pixels = _covering(self._parts(cells), self._finer, self.grid.shape).grown(1)
+            pixels = _covering(self._parts(pixels), self._finer, self.grid.shape).grown(1)
         if self.ratio < _FINE_ENOUGH:
-            pixels = pixels.grown(smoothing.REACH)
+            pixels = pixels.grown(smoothing.reach(self.grid.dim))
         return _at_most_once(self.grid.cell_lattice, pixels)
 
     def cut(self, cells: Box, picture: Values) -> Values:
         """The values on these cells, from the picture on their `reach`."""
-        found, pixels = np.empty(cells.shape, self.dtype), self.reach(cells)
+        pixels, around = self.reach(cells), self._around(cells)
         modes = _modes(self.grid.cell_lattice, pixels)
         if self.ratio > 1:
-            fractions, normals = self._coarsened(cells, picture, pixels, modes)
+            fractions, normals = self._coarsened(around, picture, pixels, modes)
         else:
             fractions, normals = smoothing.smoothed(picture, self.sharp, modes)
-            fractions, normals = fractions[:, *cells.within(pixels)], normals[cells.within(pixels)]
+            lines = zip(*around, pixels.lo, pixels.shape, strict=True)
+            kept = np.ix_(*(np.arange(lo - first, hi - first) % n for lo, hi, first, n in lines))
+            fractions, normals = fractions[:, *kept], normals[kept]
+        inside = cells.within(around)
+        fractions, normals = _graded(fractions, normals)[:, *inside], normals[inside]
+        found = np.empty(cells.shape, self.dtype)
         found["fractions"], found["normal"] = (
             np.moveaxis(fractions, 0, -1),
             np.eye(self.grid.dim)[0],
@@ -98,6 +105,10 @@ class _Cutter:
     @property
     def _finer(self) -> Index:
         return tuple(_PARTS * n for n in self.shape)
+
+    def _around(self, cells: Box) -> Box:
+        """These cells with their neighbours."""
+        return Lattice(Box.whole(self.shape), self.grid.wraps).clip(cells.grown(1))
 
     def _parts(self, cells: Box) -> Box:
         """The parts of these cells, with those that their gradients need."""
@@ -122,14 +133,37 @@ class _Cutter:
         mixed = np.count_nonzero(fractions, axis=0) > 1
         tensors = np.zeros((np.count_nonzero(mixed), dim, dim))
         for each in fine[: 1 if len(fine) == 2 else None]:  # two phases have one gradient
-            slopes = smoothing.gradient(each, _BLUR, _BLUR_RADIUS, ["reflect"] * dim)
+            slopes = [
+                ndimage.gaussian_filter(each, _BLUR, order, radius=_BLUR_RADIUS)
+                for order in np.eye(dim, dtype=int)
+            ]
             for a, b in zip(*np.tril_indices(dim), strict=True):
                 tensors[:, a, b] += to_cells(slopes[a] * slopes[b])[mixed]
-        for axis, steps in enumerate(smoothing.steps(picture, modes)):
+        for axis, steps in enumerate(smoothing.steps(picture, modes).any(axis=0)):
             tensors[:, axis, axis] += _TIE_BREAK * to_cells(to_parts(steps))[mixed]
         normals = np.zeros((*cells.shape, dim))
         normals[mixed] = np.linalg.eigh(tensors)[1][..., -1]
         return fractions, normals
+
+
+def _graded(fractions: Floats, normals: Floats) -> Floats:
+    """The fractions after a step of diffusion among neighbours that hold the same phases.
+
+    Exact fractions change abruptly from cell to cell along a tilted surface, and a metal resonates
+    at that. No cell gains a phase, and nothing passes from layer to layer along an axis.
+    """
+    graded, present = fractions.copy(), fractions > _TRACE
+    squares, mixed = np.square(normals), present.sum(axis=0) > 1
+    for axis in range(normals.shape[-1]):
+        is_open = mixed & (squares[..., axis] < (1 - _TRACE) * squares.sum(axis=-1))
+        line = np.moveaxis(is_open, axis, 0)
+        low = list(np.nonzero(np.moveaxis(line[:-1] & line[1:], 0, axis)))
+        high = [*low[:axis], low[axis] + 1, *low[axis + 1 :]]
+        a, b = (slice(None), *low), (slice(None), *high)
+        passed = _EXCHANGE * (fractions[b] - fractions[a]) * (present[a] == present[b]).all(axis=0)
+        graded[a] += passed
+        graded[b] -= passed
+    return graded
 
 
 class _Means:

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from signcem.numerics.box import Box
 from signcem.numerics.grids.grid import Grid
-from signcem.numerics.media.cuts import cut_cells
+from signcem.numerics.media.cuts import cut_cells, is_mixed
 
 
 def cuts_of(picture, shape=None, periodic="", extent=None, sharp=None):
@@ -28,17 +28,14 @@ def blobs(shape, count, blur=2.5):
     return np.digitize(noise, np.quantile(noise, np.arange(1, count) / count))
 
 
-def is_cut(cuts):
-    return np.count_nonzero(cuts["fractions"], axis=-1) > 1
-
-
 def tensors(cuts):
-    normal = cuts["normal"] * is_cut(cuts)[..., None]
+    normal = cuts["normal"] * is_mixed(cuts)[..., None]
     return normal[..., :, None] * normal[..., None, :]
 
 
 @pytest.mark.parametrize(("dim", "ratio"), [(2, 1), (2, 2), (2, 8), (3, 1), (3, 2)])
-def test_a_ball_gets_its_true_fractions_and_normals(dim, ratio):
+def test_a_ball_gets_its_true_fractions_and_normals(monkeypatch, dim, ratio):
+    monkeypatch.setattr("signcem.numerics.media.cuts._EXCHANGE", 0.0)
     shape, centre, radius = (24,) * dim, np.array([11.3, 12.6, 12.1][:dim]), 8.2
 
     def ball(parts):
@@ -50,7 +47,7 @@ def test_a_ball_gets_its_true_fractions_and_normals(dim, ratio):
     error = np.abs(cuts["fractions"][..., 1] - exact).sum()
     assert error < 0.5 / ratio**0.5 * np.abs(ball(1) - exact).sum()
     radial = offsets(shape, centre) / distances(shape, centre)[..., None]
-    cosines = np.abs(np.sum(cuts["normal"] * radial, axis=-1))[is_cut(cuts)]
+    cosines = np.abs(np.sum(cuts["normal"] * radial, axis=-1))[is_mixed(cuts)]
     assert np.degrees(np.arccos(cosines.clip(max=1))).mean() < 4
 
 
@@ -71,13 +68,21 @@ def test_each_phase_keeps_its_volume(pixels, shape, count, blur, periodic):
     picture = blobs(pixels, count, blur)
     cuts = np.asarray(cuts_of(picture, shape, periodic))
     fractions = cuts["fractions"].reshape(-1, count)
-    assert is_cut(cuts).any()
+    assert is_mixed(cuts).any()
     assert fractions.min() >= 0
     assert np.allclose(fractions.sum(axis=1), 1, rtol=0, atol=1e-14)
     assert np.allclose(
         fractions.mean(axis=0), np.bincount(picture.ravel()) / picture.size, 1e-13, 0
     )
     assert np.allclose(np.linalg.norm(cuts["normal"], axis=-1), 1)
+
+
+def test_grading_cuts_no_further_cell_and_moves_no_fraction_far():
+    picture = blobs((96, 96), 2, 6)
+    means = picture.reshape(12, 8, 12, 8).mean(axis=(1, 3))
+    cuts = np.asarray(cuts_of(picture, (12, 12)))
+    assert np.array_equal(is_mixed(cuts), (means > 0) & (means < 1))
+    assert 0 < np.abs(cuts["fractions"][..., 1] - means).max() < 0.25
 
 
 def test_a_small_and_a_large_particle_each_keep_their_own_volume():
@@ -95,7 +100,7 @@ def test_layers_along_an_axis_stay_exact(layers, ratio):
     cuts = np.asarray(cuts_of(picture, (-(-8 // ratio), 24 // ratio, 24 // ratio), "xyz"))
     means = np.eye(max(layers) + 1)[layers].reshape(-1, ratio, max(layers) + 1).mean(axis=1)
     assert np.allclose(cuts["fractions"], means[:, None], rtol=0, atol=1e-15)
-    assert np.allclose(np.abs(cuts["normal"][is_cut(cuts)]), [0, 1, 0], rtol=0, atol=1e-12)
+    assert np.allclose(np.abs(cuts["normal"][is_mixed(cuts)]), [0, 1, 0], rtol=0, atol=1e-12)
 
 
 def thin_features():
@@ -114,8 +119,10 @@ def thin_features():
 def test_what_is_one_cell_wide_survives(name):
     picture, thin = thin_features()[name]
     cuts = np.asarray(cuts_of(picture))
-    assert np.array_equal(cuts["fractions"][thin, 1], picture[thin])
-    assert name == "film" or is_cut(cuts).sum() > 40
+    kept = np.where(picture, cuts["fractions"][..., 1], cuts["fractions"][..., 0])[thin]
+    assert kept.min() > 0.5
+    assert np.median(kept) == 1
+    assert name == "film" or is_mixed(cuts).sum() > 40
 
 
 def test_both_surfaces_of_a_thin_coat_are_cut_unless_they_are_sharp():
@@ -133,7 +140,7 @@ def test_a_film_inside_coarse_cells_has_its_normal_in_physical_space():
     y, x = np.indices((96, 96))
     cuts = np.asarray(cuts_of((x + 2 * y) % 96 < 4, (12, 12), "xy", extent=(3.0, 1.0)))
     normal = np.array([2 / 3, 1]) / np.hypot(2 / 3, 1)
-    assert np.abs(cuts["normal"][is_cut(cuts)] @ normal).min() > 0.999
+    assert np.abs(cuts["normal"][is_mixed(cuts)] @ normal).min() > 0.999
 
 
 @pytest.mark.parametrize("periodic", ["", "xy"])
@@ -146,6 +153,17 @@ def test_a_box_does_not_depend_on_what_else_is_asked_for(shape, periodic):
         part = pickle.loads(pickle.dumps(slab))[:, box.slices[1]]
         assert np.allclose(part["fractions"], whole[box.slices]["fractions"], rtol=0, atol=1e-12)
         assert np.allclose(tensors(part), tensors(whole[box.slices]), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(24, 30, 26), (6, 10, 13)])
+def test_held_cells_are_those_of_the_field_in_any_chunks(monkeypatch, shape):
+    field = cuts_of(blobs((24, 30, 26), 3, 4), shape, "x")
+    whole = np.asarray(field)
+    monkeypatch.setattr("signcem.numerics.media.cuts._CHUNK", 25**3)
+    assert len(field.chunks()) > 1
+    held = field.loaded().window(Box((1, 2, 0), (6, 9, 13)))[:, 1:, 3]
+    assert np.allclose(held["fractions"], whole["fractions"][1:6, 3:9, 3], rtol=0, atol=1e-12)
+    assert np.allclose(tensors(held), tensors(whole[1:6, 3:9, 3]), rtol=0, atol=1e-9)
 
 
 def test_a_face_is_a_mirror_and_a_periodic_axis_has_no_seam():

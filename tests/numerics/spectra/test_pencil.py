@@ -1,9 +1,13 @@
 """Lanczos in slabs takes the steps of the whole mixture, and goes on in any other slabs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from signcem.numerics.grids.grid import Grid
+from signcem.numerics.media.cuts import cut_cells
+from signcem.numerics.spectra.cut_mixture import CutMixture
 from signcem.numerics.spectra.haydock import Recursion
 from signcem.numerics.spectra.mixtures import Q1Mixture, VolumeMixture
 from signcem.numerics.spectra.pencil import Pencil
@@ -20,7 +24,14 @@ CASES = {
 }
 
 
-@pytest.fixture(params=[Q1Mixture, VolumeMixture])
+def cut_mixture(grid, phases, count):
+    """Cut cells from a picture that is four times finer, and has its phases moved off the cells."""
+    picture = np.roll(np.kron(phases, np.ones((4,) * grid.dim, int)), 1, range(grid.dim))
+    cuts = cut_cells(picture, count, replace(grid, shape=picture.shape), grid.shape)
+    return CutMixture(grid, cuts, count)
+
+
+@pytest.fixture(params=[Q1Mixture, VolumeMixture, cut_mixture])
 def kind(request):
     return request.param
 

@@ -150,3 +150,17 @@ def test_bad_input_is_refused_before_the_work(cli, words, message):
 )
 def test_every_label_needs_a_material(cli, words, message):
     assert message in cli(f"spectrum {words} --wavelengths 500", 2).err
+
+
+def test_smooth_values_come_with_the_coarser_grids(cli):
+    line = f"{PAIR} --wavelengths 450,700 --coarsen 2"
+    found = printed(cli, f"{line} --field 450=u.npy")
+    assert found["values"][1] == exact(IMAGE, GOLD(700), coarsen=2)
+    assert (np.array(found["index"]) @ [1, 1j]) ** 2 == pytest.approx(found["values"])
+    assert len(found["coarser"]) == len(found["absorption"]) == 2
+    assert "by_volumes" not in found
+    assert np.load("u.npy").shape == (7, 9)
+    out = cli(f"{line} --periodic").out
+    assert out.splitlines()[0].endswith("xx twice as coarse  yy twice as coarse")
+    assert "(proven bound) on this grid\nThe grid's own error, judged by a grid twice as" in out
+    assert "The grid's own error: not checked" in cli(f"{line} --no-check").out

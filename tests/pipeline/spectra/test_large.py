@@ -23,7 +23,7 @@ from tests.released import kept_work
 from tests.released.test_kept_work import RELEASE
 from tests.textbook import assert_close
 
-pytestmark = pytest.mark.filterwarnings("ignore:The pixels do not resolve")
+pytestmark = pytest.mark.filterwarnings("ignore:The (pixels do|grid does) not resolve")
 IMAGE, PAIR = labels((14, 10), 2), {0: 2.1, 1: GOLD}
 
 
@@ -93,6 +93,20 @@ def test_only_the_workers_read_the_labels(in_slabs, workers, monkeypatch, tmp_pa
     steps.clear()
     assert np.array_equal(spectrum(IMAGE, store=tmp_path / "work", **options).values, found.values)
     assert not steps
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"periodic": True, "smooth": True}, {"coarsen": 2}])
+def test_slabs_cut_their_own_cells(in_slabs, workers, monkeypatch, tmp_path, options):
+    expected = spectrum(IMAGE, **options)
+    reads = counting(monkeypatch, Chunked, "__getitem__")
+    chunked = dask.array.from_array(IMAGE, 4)
+    found = spectrum(chunked, client=workers, store=tmp_path / "work", **options)
+    assert not reads
+    assert list(tmp_path.glob("work/*/cut*.pieces"))
+    assert_close(found.values, expected.values, 2e-6)
+    assert_close(found.coarser, expected.coarser, 3e-3)
+    assert_close(found.solution(480).u, expected.solution(480).u, 1e-5)
 
 
 @pytest.mark.slow
