@@ -88,7 +88,9 @@ class _Cutter:
         else:
             fractions, normals = smoothing.smoothed(picture, self.sharp, modes)
             lines = zip(*around, pixels.lo, pixels.shape, strict=True)
-            kept = np.ix_(*(np.arange(lo - first, hi - first) % n for lo, hi, first, n in lines))
+            kept: Any = np.ix_(
+                *(np.arange(lo - first, hi - first) % n for lo, hi, first, n in lines)
+            )
             fractions, normals = fractions[:, *kept], normals[kept]
         inside = cells.within(around)
         fractions, normals = _graded(fractions, normals)[:, *inside], normals[inside]
@@ -139,7 +141,8 @@ class _Cutter:
             ]
             for a, b in zip(*np.tril_indices(dim), strict=True):
                 tensors[:, a, b] += to_cells(slopes[a] * slopes[b])[mixed]
-        for axis, steps in enumerate(smoothing.steps(picture, modes).any(axis=0)):
+        before, after = smoothing.steps(picture, modes)
+        for axis, steps in enumerate(before | after):
             tensors[:, axis, axis] += _TIE_BREAK * to_cells(to_parts(steps))[mixed]
         normals = np.zeros((*cells.shape, dim))
         normals[mixed] = np.linalg.eigh(tensors)[1][..., -1]
@@ -157,12 +160,12 @@ def _graded(fractions: Floats, normals: Floats) -> Floats:
     for axis in range(normals.shape[-1]):
         is_open = mixed & (squares[..., axis] < (1 - _TRACE) * squares.sum(axis=-1))
         line = np.moveaxis(is_open, axis, 0)
-        low = list(np.nonzero(np.moveaxis(line[:-1] & line[1:], 0, axis)))
-        high = [*low[:axis], low[axis] + 1, *low[axis + 1 :]]
-        a, b = (slice(None), *low), (slice(None), *high)
-        passed = _EXCHANGE * (fractions[b] - fractions[a]) * (present[a] == present[b]).all(axis=0)
-        graded[a] += passed
-        graded[b] -= passed
+        low: Any = np.nonzero(np.moveaxis(line[:-1] & line[1:], 0, axis))
+        high: Any = (*low[:axis], low[axis] + 1, *low[axis + 1 :])
+        are_alike = (present[:, *low] == present[:, *high]).all(axis=0)
+        passed = _EXCHANGE * (fractions[:, *high] - fractions[:, *low]) * are_alike
+        graded[:, *low] += passed
+        graded[:, *high] -= passed
     return graded
 
 

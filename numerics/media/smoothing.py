@@ -42,7 +42,7 @@ def smoothed(picture: Values, sharp: Bools, modes: list[str]) -> tuple[Floats, F
     """The fractions, (phases, *cells), and a normal in the cut cells, (*cells, dim).
 
     Pixels are kept between the pairs of phases that are true in `sharp`, where three phases meet,
-    in what is one cell thin, and where all steps nearby are along one axis.
+    in and beside what is one cell thin, and where all steps nearby are along one axis.
     """
     is_phase = np.stack([picture == phase for phase in range(len(sharp))])
     fractions, normals = is_phase.astype(float), np.zeros((*picture.shape, picture.ndim))
@@ -56,12 +56,14 @@ def smoothed(picture: Values, sharp: Bools, modes: list[str]) -> tuple[Floats, F
         if not may_move[surface].any():
             continue
         rough = _sobel(is_phase[a], surface, modes)
-        is_thin = is_between[surface] & (np.linalg.norm(rough, axis=1) < _THIN)
-        surface[surface] = ~is_thin
-        if not (moves := may_move[surface]).any():
+        is_thin = is_between & surface
+        is_thin[surface] &= np.linalg.norm(rough, axis=1) < _THIN
+        rough, surface = rough[~is_thin[surface]], surface & ~is_thin
+        moves = (may_move & ~_dilated(is_thin, 1, modes))[surface]
+        if not moves.any():
             continue
-        normals[surface], heights = _fitted(surface, is_phase[a], rough[~is_thin], modes)
-        surface &= may_move
+        normals[surface], heights = _fitted(surface, is_phase[a], rough, modes)
+        surface[surface] = moves
         signs = np.where(is_phase[a][surface], 1.0, -1.0)
         windows = Neighbourhoods(surface, _RADII[picture.ndim].volume, modes)
         lost = windows.balanced(0.5 - signs * heights[moves], signs)
@@ -94,7 +96,7 @@ def _sobel(inside: Bools, surface: Bools, modes: list[str]) -> Floats:
     dim, rough = surface.ndim, np.zeros((np.count_nonzero(surface), 3))
     for axis in range(dim):
         rough[:, axis - dim] = ndimage.sobel(inside.view(np.int8), axis, mode=modes)[surface]
-    return rough / -(4 ** (dim - 1))
+    return np.asarray(rough / -(4 ** (dim - 1)))
 
 
 def _fitted(

@@ -60,7 +60,8 @@ class Neighbourhoods:
         """
         cells = self._cells
         shares = 1 / _window_totals(*self._search)[cells]
-        return np.bincount(cells, _balanced(wanted[cells], signs[cells], shares, *self._search))
+        of_images = _balanced(wanted[cells], signs[cells], shares, *self._search)
+        return np.asarray(np.bincount(cells, of_images), float)
 
     def _vectors(self, of_cells: Floats) -> Floats:
         return np.asarray(of_cells[self._cells] * self._mirrors)

@@ -58,7 +58,8 @@ def plot_spectrum(
     panels[1].set_xlabel("Wavelength (nm)")
     handles, names = panels[0].get_legend_handles_labels()
     if len(names) > 1:
-        figure.legend(handles, names, loc="outside upper center", ncols=4, frameon=False)
+        columns = len(names) if len(names) <= 5 else -(-len(names) // 2)
+        figure.legend(handles, names, loc="outside upper center", ncols=columns, frameon=False)
     if path is not None:
         save_figure(figure, path)
     return figure

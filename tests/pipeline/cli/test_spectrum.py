@@ -86,7 +86,7 @@ def test_no_bound_is_never_a_number(cli):
     assert found["error"][0] <= 1e-6
     assert found["error"][1] is None
     rows = cli(line).out.splitlines()
-    assert rows[2].split()[::4] == ["900", "none"]
+    assert rows[2].split()[:5:4] == ["900", "none"]
     assert rows[3].startswith("Error: no bound at 1 of 2 wavelengths, and elsewhere at most")
 
 
@@ -94,7 +94,7 @@ def test_info_describes_and_verifies_the_store(cli):
     cli(f"{PAIR} --wavelengths 700 --store s")
     assert "of a spectrum" in cli("info s --verify").out
     (counts,) = json.loads(cli("info s --json").out)["media"].values()
-    assert counts == {"q1-plates-x": 1, "volumes-plates-x": 1}
+    assert counts == {"q1-plates-x": 1, "volumes-plates-x": 1, "cut1-12x16-to-12x16-plates-x": 1}
     file = next(Path("s").glob("*/q1*"))
     file.write_bytes(file.read_bytes().replace(b"<f8", b">f8"))
     assert "q1-plates-x.npz" in cli("info s --verify", 1).err

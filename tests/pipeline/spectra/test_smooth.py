@@ -35,8 +35,8 @@ def test_a_smooth_disc_is_several_times_nearer_to_rayleighs_formula():
 @pytest.mark.slow
 @pytest.mark.parametrize("metal", WAVELENGTHS)
 @pytest.mark.parametrize(("dim", "size", "coarsen", "limits"), TARGETS)
-def test_gold_and_silver_meet_their_targets(shared_data, metal, dim, size, coarsen, limits):
-    given, offsets = (shared_data / f"{metal}-johnson.yml", WAVELENGTHS[metal]), OFFSETS
+def test_gold_and_silver_meet_their_targets(data, metal, dim, size, coarsen, limits):
+    given, offsets = (data / f"{metal}-johnson.yml", WAVELENGTHS[metal]), OFFSETS
     misses = [
         miss(ball(dim, size, coarsen * np.array(each[:dim])), *given, smooth=True, coarsen=coarsen)
         for each in (offsets if dim == 2 else offsets[:1])
