@@ -24,8 +24,8 @@ demo: $(VENV)/.main  ## solve a model problem, then reuse its store, and compute
 	mkdir -p $(OUT)
 	$(BIN)/signcem run square --store $(OUT)/square.zarr --plot $(OUT)/square.png
 	$(BIN)/signcem solve $(OUT)/square.zarr --source 1 --tol 1e-6 --plot $(OUT)/second-source.png
-	$(BIN)/signcem spectrum metal --size 200 --materials 0=2.1,1=drude:9.5:9:0.2 \
-		--wavelengths 400:900:2 --plot $(OUT)/spectrum.png
+	$(BIN)/signcem spectrum metal --size 64 --fill 0.1 --smooth \
+		--materials 0=2.25,1=drude:3.7:9:0.15 --wavelengths 280:520:1 --plot $(OUT)/spectrum.png
 
 test: $(VENV)/.test  ## run the quick tests; TESTS="tests/storage" picks some
 	$(PYTEST) $(TESTS)

@@ -18,7 +18,6 @@ from ...storage.files.answers import ZARR, is_zarr
 from ...storage.files.writing import SPECTRUM_FORMATS, entries
 from ...storage.materials import permittivities
 from ..clusters.execution import Execution
-from ..inputs.cutting import make_cutting
 from ..inputs.numbers import positive_integer
 from ..plots.fields import PLOT_FORMATS
 from ..solve.output import check_out
@@ -26,14 +25,14 @@ from ..spectra.api import spectrum_at
 from ..spectra.check import COARSER, SMOOTH, VOLUMES
 from ..spectra.inputs import check_labels
 from ..spectra.result import Spectrum, arrays_of, checks_of, field_at
-from .arguments import execution_from, input_files, medium_from, names_a_model
+from .arguments import cutting_from, execution_from, input_files, medium_from, names_a_model
 from .results import Results, bound_text, check_not_input
 
 _HEADINGS = {VOLUMES: "by finite volumes", SMOOTH: "with --smooth", COARSER: "twice as coarse"}
 
 
 def spectrum(options: Namespace) -> None:
-    cutting = make_cutting(options.smooth, options.coarsen, options.subdivide)
+    cutting = cutting_from(options)
     with execution_from(options) as execution:
         labels, materials, extent = _composite(options, execution)
         parts = positive_integer(options.subdivide, "subdivide")

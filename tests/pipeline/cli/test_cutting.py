@@ -37,6 +37,13 @@ def test_the_round_model_agrees_with_rayleigh(results):
     assert "bracket" not in found
 
 
+def test_a_spectrum_cuts_the_round_model_alike(results):
+    model = "metal --size 16 --fill 0.1 --smooth --no-check"
+    spectrum = results(f"spectrum {model} --materials 0=2.1,1=-3+0.5i --wavelengths 500")
+    single = results(f"effective {model} --negative -3+0.5i")
+    assert spectrum["values"][0] == pytest.approx(single["effective"], rel=1e-5)
+
+
 def test_the_coarser_value_is_that_of_twice_the_coarsening(results):
     found = results("effective disc.npy --coarsen 2 --axis all")
     twice = results("effective disc.npy --coarsen 4 --axis all --no-check")
