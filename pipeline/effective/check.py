@@ -78,7 +78,7 @@ def volume_solutions(cases: list[Loads], plan: Plan) -> Generator[SolveResult, N
 
 def disagreement(axis: str, check: ByVolumes, by_q1: complex) -> str | None:
     """A warning if the two schemes are far apart."""
-    if abs(check.value - by_q1) <= DISAGREEMENT * max(abs(check.value), abs(by_q1)):
+    if _agree(check.value, by_q1):
         return None
     meaning = "Neither may be near the truth"
     remedy = "If the picture samples smooth shapes, use smooth (--smooth), or else subdivide."
@@ -93,11 +93,18 @@ def disagreement(axis: str, check: ByVolumes, by_q1: complex) -> str | None:
 
 
 def unsettled(axis: str, coarser: complex, value: complex) -> str | None:
-    """A warning if a grid twice as coarse is far off. A loss is judged by itself too."""
-    pairs = (coarser, value), (coarser.imag, value.imag)
-    if all(abs(a - b) <= DISAGREEMENT * max(abs(a), abs(b), 1e-6 * abs(value)) for a, b in pairs):
+    """A warning if a grid twice as coarse is far off."""
+    if _agree(coarser, value):
         return None
     return (
         f"The grid does not resolve this medium: along {axis} its coefficient is {value:.4g}, but "
         f"{coarser:.4g} on a grid twice as coarse. Use a finer scan, or a smaller coarsen."
+    )
+
+
+def _agree(check: complex, value: complex) -> bool:
+    """Whether two values are close. A loss is judged by itself too, since a real part hides it."""
+    pairs = (check, value), (check.imag, value.imag)
+    return all(
+        abs(a - b) <= DISAGREEMENT * max(abs(a), abs(b), 1e-6 * abs(value)) for a, b in pairs
     )

@@ -44,6 +44,13 @@ def test_a_spectrum_cuts_the_round_model_alike(results):
     assert spectrum["values"][0] == pytest.approx(single["effective"], rel=1e-5)
 
 
+def test_a_staircase_whose_loss_alone_is_off_gets_a_warning(cli):
+    printed = cli("effective disc.npy --json")
+    by_volumes, by_q1 = (complex(*pair) for pair in json.loads(printed.out)["bracket"])
+    assert abs(by_volumes / by_q1 - 1) < 0.1
+    assert "--smooth" in printed.err
+
+
 def test_the_coarser_value_is_that_of_twice_the_coarsening(results):
     found = results("effective disc.npy --coarsen 2 --axis all")
     twice = results("effective disc.npy --coarsen 4 --axis all --no-check")
