@@ -14,7 +14,7 @@ from ..numerics.box import Box
 from ..numerics.errors import InputError, StoreError
 from ..numerics.fem.problem import Problem
 from ..numerics.fields import aligned_blocks, map_blocks, mapper_of
-from ..numerics.tensors import entries, is_tensor
+from ..numerics.tensors import MEAN, entries, is_tensor
 from .chunks import DamageError
 from .digests import Digests
 from .filesystem import PARTIAL, writing
@@ -76,7 +76,7 @@ def existing_layout(root: Path, *, overwrite: bool) -> Layout | None:
 def check_same(root: Path, existing: Layout | None, wanted: Layout) -> None:
     if existing is None or existing == wanted:
         return
-    old, new = ({"entries": [], **each.parameters()} for each in (existing, wanted))
+    old, new = map(_as_users_give_them, (existing, wanted))
     changes = "; ".join(
         f"{key} is {old[key]}, not {new[key]}" for key in old if old[key] != new[key]
     )
@@ -84,6 +84,12 @@ def check_same(root: Path, existing: Layout | None, wanted: Layout) -> None:
         f"The store {root} was built with other parameters: its {changes}. Use those, choose "
         "another path, or replace the store with overwrite."
     )
+
+
+def _as_users_give_them(layout: Layout) -> dict[str, Any]:
+    is_smooth = MEAN in layout.entries
+    names = [] if is_smooth else list(layout.entries)
+    return layout.parameters() | {"entries": names, "smooth": is_smooth}
 
 
 def finished_state(store: Store, problem: Problem) -> State | None:

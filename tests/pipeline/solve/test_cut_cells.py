@@ -151,6 +151,8 @@ def test_a_store_holds_the_cut_cells(build, tmp_path):
     build(sigma, tmp_path, coarsen=2)
     solution = signcem.open_basis(tmp_path).solve(1.0, tol=1e-9)
     assert_close(solution.u, signcem.solve_direct(sigma, 1.0, coarsen=2).u, 1e-7)
+    with pytest.raises(signcem.StoreError, match="its smooth is True, not False"):
+        build(sigma[::2, ::2], tmp_path)
 
 
 @pytest.mark.parametrize(
