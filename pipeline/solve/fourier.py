@@ -1,8 +1,9 @@
 """The Fourier method."""
 
 import math
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ...numerics.box import Box
 from ...numerics.fem.jumps import jump_blocks
 from ...numerics.fields import Array, Segmented, chunks, map_blocks, map_values
 from ...numerics.grids.sector import Sector
-from ...numerics.krylov.vectors import DistributedVector, PartedOperator
+from ...numerics.krylov.vectors import PartedOperator
 from ...numerics.solvers.controlled import CgSolver, vector_bytes
 from ...numerics.solvers.fourier import FastPoisson, JumpSolver
 from ...numerics.tensors import is_cut, principal_values
@@ -64,18 +65,10 @@ class Fourier(Trial):
         fewest = check_slabs_fit(problem.grid, dtype, execution, job.gathered, vectors)
         return execution.solving_client() if execution.was_chosen else None, fewest
 
-    def solver(
-        self,
-        operator: PartedOperator,
-        b: DistributedVector | None,
-        u: DistributedVector,
-        tol: float,
-        *others: Any,
-    ) -> CgSolver:
+    def solver(self, operator: PartedOperator, tol: float) -> Callable[..., CgSolver]:
         if is_cut(self.job.problem.sigma):
-            return JumpSolver(operator, self._sector, b, u, tol, *others)
-        inverse = FastPoisson(self.job.operator, tol, operator.partition)
-        return CgSolver(operator, inverse, b, u, tol, *others)
+            return partial(JumpSolver, operator, self._sector)
+        return partial(CgSolver, operator, FastPoisson(self.job.operator, tol, operator.partition))
 
     @cached_property
     def _coefficients(self) -> Array:

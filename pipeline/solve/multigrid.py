@@ -1,8 +1,8 @@
 """The multigrid method."""
 
 import math
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -75,15 +75,8 @@ class Multigrid(Trial):
             for name in ("_cycle", "_extension"):
                 vars(self).pop(name, None)
 
-    def solver(
-        self,
-        operator: PartedOperator,
-        b: DistributedVector | None,
-        u: DistributedVector,
-        tol: float,
-        *others: Any,
-    ) -> CgSolver:
-        return CgSolver(operator, self._cycle, b, u, tol, *others)
+    def solver(self, operator: PartedOperator, tol: float) -> Callable[..., CgSolver]:
+        return partial(CgSolver, operator, self._cycle)
 
     def complete(self, u: DistributedVector, tol: float) -> None:
         """Fill the insulator in. Finite volumes are asked only for their energy."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from operator import getitem
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -43,15 +43,8 @@ class Trial(Method):
     step_cost = 1.0  # in steps of the Fourier method
 
     @abstractmethod
-    def solver(
-        self,
-        operator: PartedOperator,
-        b: DistributedVector | None,
-        u: DistributedVector,
-        tol: float,
-        *others: Any,
-    ) -> CgSolver:
-        """The solver for the next source. The `others` are the last arguments of a `CgSolver`."""
+    def solver(self, operator: PartedOperator, tol: float) -> Callable[..., CgSolver]:
+        """A `CgSolver` for the next source, which still lacks its arguments from b on."""
 
     def complete(self, u: DistributedVector, tol: float) -> None:
         """Set what the iteration has left open in u."""
@@ -92,7 +85,7 @@ class Trial(Method):
         name = f"{self.name}-{'q1' if self.job.is_q1 else 'volumes'}"  # saves are found by it
         kept = Iterates(archive, name, loads) if archive.root else None
         u, gain = (kept and kept.recall(0, partition, loads.dtype)) or (u, 0.0)
-        solver = self.solver(operator, b, u, tol, scale, gain)
+        solver = self.solver(operator, tol)(b, u, tol, scale, gain)
         del u
         result = solver.solve(gives_up, _Watcher(solver, kept, plan.execution.log))
         if kept and not kept.least_pause and result.steps:
