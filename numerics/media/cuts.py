@@ -88,9 +88,7 @@ class _Cutter:
         else:
             fractions, normals = smoothing.smoothed(picture, self.sharp, modes)
             lines = zip(*around, pixels.lo, pixels.shape, strict=True)
-            kept: Any = np.ix_(
-                *(np.arange(lo - first, hi - first) % n for lo, hi, first, n in lines)
-            )
+            kept: Any = np.ix_(*(np.arange(lo - at, hi - at) % n for lo, hi, at, n in lines))
             fractions, normals = fractions[:, *kept], normals[kept]
         inside = cells.within(around)
         fractions, normals = _graded(fractions, normals)[:, *inside], normals[inside]

@@ -24,7 +24,7 @@ from ..inputs.cutting import Cutting, make_cutting
 from ..inputs.numbers import check_tolerance
 from ..inputs.problem import Extent, Periodic
 from ..resources.limits import check_solvable
-from .check import CHECK_TOL, COARSER, SMOOTH, VOLUMES, Check, disagreements, has_metal, said
+from .check import CHECK_TOL, COARSER, SMOOTH, VOLUMES, Check, disagreements, said, steps_resonate
 from .inputs import (
     Setup,
     check_wavelengths,
@@ -112,7 +112,7 @@ def spectrum_at(
     grids = grids_of(shape, axis, periodic, extent, subdivide)
     grid = replace(grids[0][0], shape=cutting.shape_of(shape)) if cutting else grids[0][0]
     in_slabs = uses_slabs(execution, grid, sigma.shape[1], is_plain=not (check or cutting))
-    table, metal = Materials(sigma, grid), has_metal(sigma)
+    table, metal = Materials(sigma, grid), steps_resonate(sigma)
     warn(material_warnings(wavelengths, table))
     pixels = [] if cutting else setups_of(composite, grids)
     archive = _archive(execution, store, pixels[0].phases if pixels else composite.phases, grid)

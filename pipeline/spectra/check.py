@@ -15,6 +15,7 @@ from ..effective.check import DISAGREEMENT
 CHECK_TOL = 3e-3  # a bound, which is some tens of times the true error
 VOLUMES, SMOOTH, COARSER = "finite volumes", "smooth surfaces", "a grid twice as coarse"
 _USELESS = 0.05
+_MOST_CONTRAST = 20.0  # of a metal, above which the staircase is nearer the truth than cut cells
 _NAN = complex(np.nan, np.nan)
 
 
@@ -57,13 +58,16 @@ class Check:
         return np.asarray(np.isnan(self.values).reshape(len(self.values), -1).any(axis=1))
 
 
-def has_metal(sigma: Values) -> Bools:
-    """The wavelengths at which the phases' Re ε differ in sign."""
-    return np.asarray((sigma.real.min(axis=1) < 0) & (sigma.real.max(axis=1) > 0))
+def steps_resonate(sigma: Values) -> Bools:
+    """The wavelengths at which two phases' Re ε differ in sign, at a moderate contrast."""
+    first, second = sigma[:, :, None], sigma[:, None, :]
+    sizes = np.abs(first), np.abs(second)
+    is_moderate = np.maximum(*sizes) <= _MOST_CONTRAST * np.minimum(*sizes)
+    return np.asarray(((first.real * second.real < 0) & is_moderate).any(axis=(1, 2)))
 
 
 def disagreements(wavelengths: Floats, checks: dict[str, Check], metal: Bools) -> list[str]:
-    """The warnings of these checks, by their names. `metal` is from `has_metal`."""
+    """The warnings of these checks, by their names. `metal` is from `steps_resonate`."""
     over = f"by over {DISAGREEMENT:.0%} there, in ε* or in Im ε*"
     if check := checks.get(COARSER):
         return said(

@@ -121,9 +121,12 @@ def test_the_imaginary_part_is_judged_by_itself():
     assert "Use subdivide" in said
 
 
-@pytest.mark.parametrize(("image", "other"), [(DISC, 3.0 + 0.1j), (np.eye(2)[[0, 0, 0], :], GOLD)])
-def test_only_a_metal_with_steps_takes_a_smooth_run(tmp_path, image, other):
-    assert not warnings_of(image, {0: HOST, 1: other}, VISIBLE, store=tmp_path)[1]
+@pytest.mark.parametrize(
+    ("image", "other"), [(DISC, 3.0 + 0.1j), (DISC, -200 + 20j), (np.eye(2)[[0, 0, 0]], GOLD)]
+)
+def test_only_a_metal_whose_steps_resonate_takes_a_smooth_run(tmp_path, image, other):
+    said = warnings_of(image, {0: HOST, 1: other}, VISIBLE, store=tmp_path)[1]
+    assert "smooth" not in "".join(said)
     assert {path.name for path in tmp_path.glob("*/*.npz")} == {
         "q1-plates-x.npz",
         "volumes-plates-x.npz",
