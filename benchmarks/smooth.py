@@ -67,7 +67,7 @@ def miss(
     picture: np.ndarray, metal: Material, wavelengths: np.ndarray, **options: Any
 ) -> np.ndarray:
     """∫|Δ Im ε*| / ∫ Im ε* of the repeated picture in percent, along each axis."""
-    options |= {"periodic": True, "tol": 1e-3, **_QUIET}
+    options |= {"periodic": True, "tol": 1e-2, **_QUIET}
     found = signcem.spectrum(picture, {0: HOST, 1: metal}, wavelengths, **options)
     exact = rayleigh(picture.ndim, picture.mean(), permittivities(metal, wavelengths, "")).imag
     misses = np.abs(np.diagonal(found.values, 0, 1, 2).imag - exact[:, None]).sum(axis=0)
