@@ -27,16 +27,14 @@ def laminated(cuts: Array, values: Values) -> Array:
     return derived(partial(_laminates, values), cuts)
 
 
-def far_apart(values: Values) -> Bools:
-    """The pairs of phases that make no laminate, such as a conductor and an insulator.
+def far_apart(values: Values, contrast: float = MOST_CONTRAST) -> Bools:
+    """The pairs of phases that exceed a contrast, by default those that make no laminate.
 
-    Hardly any flux crosses their surface. A cell that holds both takes the arithmetic mean in all
-    directions, since the harmonic one would leave some of its nodes loose.
+    Hardly any flux crosses the surface of such a pair. A cell that holds both takes the arithmetic
+    mean in all directions, since the harmonic one would leave some of its nodes loose.
     """
     sizes = np.abs(values)
-    return np.asarray(
-        np.maximum.outer(sizes, sizes) > MOST_CONTRAST * np.minimum.outer(sizes, sizes)
-    )
+    return np.asarray(np.maximum.outer(sizes, sizes) > contrast * np.minimum.outer(sizes, sizes))
 
 
 def _laminates(values: Values, cuts: Values) -> Values:

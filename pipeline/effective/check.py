@@ -18,6 +18,7 @@ from .experiments import Group, problem_of
 
 CHECK_TOL = 0.01  # the value's error is about its square
 DISAGREEMENT = 0.1
+MODERATE_CONTRAST = 20.0  # of a metal, above which its staircase is nearer the truth than cut cells
 _COST = 3  # times the solve's own
 _NEGLIGIBLE = 3e8  # nodes times steps, or a few seconds
 
@@ -76,15 +77,15 @@ def volume_solutions(cases: list[Loads], plan: Plan) -> Generator[SolveResult, N
         del attempt
 
 
-def disagreement(axis: str, check: ByVolumes, by_q1: complex) -> str | None:
-    """A warning if the two schemes are far apart."""
+def disagreement(axis: str, check: ByVolumes, by_q1: complex, problem: Problem) -> str | None:
+    """A warning if the two schemes are far apart on this problem's medium."""
     if _agree(check.value, by_q1):
         return None
-    meaning = "Neither may be near the truth"
-    remedy = "If the picture samples smooth shapes, use smooth (--smooth), or else subdivide."
+    meaning, remedy = "Neither may be near the truth", "Use subdivide, or a finer scan."
     if check.is_ordered:
-        remedy = "Use subdivide, or a finer scan."
         meaning = f"The true value {'lies' if check.is_bound else 'should lie'} between them"
+    elif not problem.is_tensor and problem.sector.most <= MODERATE_CONTRAST * problem.sector.least:
+        remedy = "If the picture samples smooth shapes, use smooth (--smooth), or else subdivide."
     return (
         f"The pixels do not resolve this medium: along {axis} its coefficient is {by_q1:.4g}, but "
         f"{check.value:.4g} by finite volumes. {meaning}. Cells that touch only at a corner "

@@ -60,7 +60,8 @@ def effective_values(
     They take no tensor with entries off its diagonal. The `coarser` groups check cut cells.
     """
     check_flag(check)
-    has_volumes = not is_full(problem_of(groups[0]).sigma)
+    problem = problem_of(groups[0])
+    has_volumes = not is_full(problem.sigma)
     if to_tol and not has_volumes:
         raise InputError(
             "The bracket needs finite volumes, which take no tensor with entries off its diagonal. "
@@ -89,9 +90,14 @@ def effective_values(
     names = [name for group in groups for name in group]
     found = Effective(block_diag(*blocks), names, solutions, reports, checks)
     if not to_tol:
-        messages = (disagreement(name, checks[name], found.along(name)) for name in checks)
+        messages = (disagreement(name, checks[name], found.along(name), problem) for name in checks)
         warn([message for message in messages if message])
-    return _with_coarser(found, coarser, plan) if check and coarser else found
+    if not (check and coarser):
+        return found
+    if problem_of(coarser[0]).grid.shape == problem.grid.shape:
+        warn(["There is no check on a coarser grid, since this one is a single cell."])
+        return found
+    return _with_coarser(found, coarser, plan)
 
 
 def _with_coarser(found: Effective, groups: list[Group], plan: Plan) -> Effective:

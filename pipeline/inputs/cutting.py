@@ -32,6 +32,7 @@ from .lazy import FEW_CELLS, Reader
 from .numbers import number_array, number_field, positive_integer
 
 _MOST_PHASES = 12
+_STIFF_CONTRAST = 500.0  # above which cut cells are further from the truth than pixels
 
 
 @dataclass(frozen=True)
@@ -175,6 +176,12 @@ def _doubts(values: Values, cutting: Cutting) -> list[str]:
         messages.append(
             "Two phases have exactly opposite σ, so the problem is ill-posed where they meet. "
             "Change one of the values."
+        )
+    if (far_apart(values, _STIFF_CONTRAST) & ~far_apart(values)).any():
+        messages.append(
+            f"At a contrast above {_STIFF_CONTRAST:g}, a cut cell on a curved surface acts as if "
+            "its better conductor filled it. The pixels are then usually nearer the truth, so "
+            "compare with the result without smooth and coarsen."
         )
     if cutting.coarsen > 1 and far_apart(values).any():
         messages.append(

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics.arrays import Bools, Floats, Values
-from ..effective.check import DISAGREEMENT
+from ..effective.check import DISAGREEMENT, MODERATE_CONTRAST
 
 CHECK_TOL = 3e-3  # a bound, which is some tens of times the true error
 VOLUMES, SMOOTH, COARSER = "finite volumes", "smooth surfaces", "a grid twice as coarse"
 _USELESS = 0.05
-_MOST_CONTRAST = 20.0  # of a metal, above which the staircase is nearer the truth than cut cells
 _NAN = complex(np.nan, np.nan)
 
 
@@ -62,7 +61,7 @@ def steps_resonate(sigma: Values) -> Bools:
     """The wavelengths at which two phases' Re ε differ in sign, at a moderate contrast."""
     first, second = sigma[:, :, None], sigma[:, None, :]
     sizes = np.abs(first), np.abs(second)
-    is_moderate = np.maximum(*sizes) <= _MOST_CONTRAST * np.minimum(*sizes)
+    is_moderate = np.maximum(*sizes) <= MODERATE_CONTRAST * np.minimum(*sizes)
     return np.asarray(((first.real * second.real < 0) & is_moderate).any(axis=(1, 2)))
 
 

@@ -124,6 +124,35 @@ def test_an_insulator_keeps_its_pixels_and_coarsen_warns_of_it():
         signcem.effective_coefficient(sigma, coarsen=2, **options)
 
 
+def test_a_high_contrast_warns_that_pixels_are_better():
+    sigma, options = np.where(ball(32), 1e5, 1.0), {"periodic": True, "check": False}
+    stairs = signcem.effective_coefficient(sigma, progress=False, **options)
+    with pytest.warns(SigncemWarning, match="nearer the truth"):
+        smooth = signcem.effective_coefficient(sigma, smooth=True, progress=False, **options)
+    exact = rayleigh(1e5, ball(32).mean())
+    assert abs(stairs - exact) < abs(smooth - exact)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "is_advised"),
+    [
+        (np.where(ball(12), SILVER, 1.0), True),
+        ({"xx": np.where(ball(12), SILVER, 1.0), "yy": np.where(ball(12), SILVER, 1.1)}, False),
+        (np.where(np.indices((6, 6)).sum(axis=0) % 2, 1e3j, 1.0), False),
+    ],
+)
+def test_smooth_is_advised_only_where_it_can_help(sigma, is_advised):
+    with pytest.warns(SigncemWarning) as caught:
+        signcem.effective_coefficient(sigma, progress=False)
+    (said,) = (text for each in caught if "do not resolve" in (text := str(each.message)))
+    assert ("--smooth" in said) == is_advised
+
+
+def test_a_single_cell_is_not_its_own_check():
+    with pytest.warns(SigncemWarning, match="no check on a coarser grid"):
+        signcem.effective_coefficient(1.0 + ball(8), coarsen=8, progress=False)
+
+
 def test_the_check_is_a_grid_twice_as_coarse():
     sigma, options = np.where(ball(12), SILVER, 1.0), {"periodic": True, "progress": False}
     coarser = signcem.effective_coefficient(sigma, coarsen=2, check=False, **options)
