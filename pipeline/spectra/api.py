@@ -145,7 +145,8 @@ def spectrum_at(
         values = values[:, 0, 0]
         checks = {name: replace(each, values=each.values[:, 0, 0]) for name, each in checks.items()}
     driven = replace(setups[0], axes=[grid.faces["x0" if axis == "all" else f"{axis}0"][0]])
-    return Spectrum(wavelengths, values, errors, checks, composite, driven)
+    by_volumes, coarser = (checks[k].values if k in checks else None for k in (VOLUMES, COARSER))
+    return Spectrum(wavelengths, values, errors, by_volumes, composite, driven, coarser, checks)
 
 
 def _archive(execution: Execution, store: StorePath | None, phases: Array, grid: Grid) -> Archive:

@@ -15,7 +15,7 @@ from ..effective.experiments import unit_slope
 from ..solve.job import Plan
 from ..solve.methods import solve_by
 from ..solve.solution import Solution
-from .check import COARSER, VOLUMES, Check
+from .check import Check
 from .inputs import Composite, Setup, check_wavelengths
 
 if TYPE_CHECKING:
@@ -42,21 +42,15 @@ class Spectrum:
     wavelengths: Floats = field(repr=False)
     values: Values = field(repr=False)
     error: Floats = field(repr=False)
-    _checks: dict[str, Check] = field(repr=False)
+    by_volumes: Values | None = field(repr=False)
     _composite: Composite = field(repr=False)
     _setup: Setup = field(repr=False)  # for the one axis that `solution` drives
+    coarser: Values | None = field(default=None, repr=False)
+    _checks: dict[str, Check] = field(default_factory=dict, repr=False)
 
     def __repr__(self) -> str:
         low, high = self.wavelengths.min(), self.wavelengths.max()
         return f"<Spectrum: {len(self.wavelengths):,} wavelengths from {low:g} to {high:g} nm>"
-
-    @property
-    def by_volumes(self) -> Values | None:
-        return self._checks[VOLUMES].values if VOLUMES in self._checks else None
-
-    @property
-    def coarser(self) -> Values | None:
-        return self._checks[COARSER].values if COARSER in self._checks else None
 
     @property
     def index(self) -> Values:
