@@ -19,7 +19,7 @@ from ..tensors import JUMP, MEAN, entry_names, packed, places
 
 MOST_CONTRAST = 2.0**27  # of a laminate whose matrix double precision can hold
 # Where σ changes sign, each mean cancels at one f. It is kept this fraction of its terms from zero.
-_CLEARANCE = {"f": 1e-2, "c": 1e-4}
+_CLEARANCE = 1e-4
 
 
 def laminated(cuts: Array, values: Values) -> Array:
@@ -41,22 +41,21 @@ def _laminates(values: Values, cuts: Values) -> Values:
     fractions, normals = cuts["fractions"], cuts["normal"][..., ::-1]
     names = (*entry_names(normals.shape[-1], full=True), MEAN, JUMP)
     rows, columns = places(names)
-    clearance = _CLEARANCE["c" if values.imag.any() else "f"]
-    mean = _clear_of_zero(fractions, values, clearance)
+    mean = _clear_of_zero(fractions, values)
     sigma = mean[..., None] * np.append(np.equal(rows, columns), [True, True])
 
     is_present = fractions > 0
     is_apart = ((is_present @ far_apart(values)) & is_present).any(axis=-1)
     cut = (is_present.sum(axis=-1) > 1) & ~is_apart & (mean != 0)
     inverses = np.divide(1, values, out=np.zeros_like(values), where=values != 0)
-    resistance = _clear_of_zero(fractions[cut], inverses, clearance)
+    resistance = _clear_of_zero(fractions[cut], inverses)
     excess = 1 / resistance - mean[cut]
     sigma[cut, :-2] += excess[:, None] * normals[cut][:, rows] * normals[cut][:, columns]
     sigma[cut, -1] = resistance * values[np.argsort(fractions[cut])[:, -2:]].prod(axis=1)
     return packed(sigma, names)
 
 
-def _clear_of_zero(fractions: Floats, values: Values, clearance: float) -> Values:
+def _clear_of_zero(fractions: Floats, values: Values) -> Values:
     """Σ f·value, moved away from zero as a small change of f would move it."""
-    total, least = fractions @ values, clearance * (fractions @ np.abs(values))
+    total, least = fractions @ values, _CLEARANCE * (fractions @ np.abs(values))
     return np.where(np.abs(total) < least, least * np.sign(np.where(total, total, 1)), total)

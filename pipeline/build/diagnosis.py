@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...numerics.arrays import Index
 from ...numerics.errors import SolveError
+from ...numerics.grids.sector import Sector
 from ...numerics.media.findings import Places, Survey
 from ...numerics.media.interfaces import mirror_axis, survey
 from ...numerics.tensors import is_cut
@@ -68,9 +69,12 @@ def survey_of(problem: "Problem") -> Survey:
     """The survey of a problem's medium. Cut cells stand for smooth surfaces, without corners."""
     found = survey(problem.scalar)
     if is_cut(problem.sigma):
+        from ...numerics.fem.jumps import jump_blocks  # with Numba, which `info` need not load
+
         shapes = (name for name, value in vars(found).items() if isinstance(value, Places))
         none: dict[str, Any] = dict.fromkeys(shapes, Places())
-        return replace(found, **none)
+        phases = Sector.of([jump_blocks(problem.sigma)])
+        return replace(found, contrast=phases.most / phases.least, **none)
     if problem.is_tensor:
         return replace(found, contrast=problem.sector.most / problem.sector.least)
     return found

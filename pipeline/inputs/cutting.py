@@ -26,13 +26,14 @@ from ...numerics.fields import (
 )
 from ...numerics.grids.grid import Grid
 from ...numerics.media.cuts import cut_cells
+from ...numerics.media.findings import NEAR_CRITICAL
 from ...numerics.media.laminates import MOST_CONTRAST, far_apart, laminated
 from ...numerics.tensors import is_tensor
 from .lazy import FEW_CELLS, Reader
 from .numbers import number_array, number_field, positive_integer
 
 _MOST_PHASES = 12
-_STIFF_CONTRAST = 500.0  # above which cut cells are further from the truth than pixels
+STIFF_CONTRAST = 500.0  # above which cut cells are further from the truth than pixels
 
 
 @dataclass(frozen=True)
@@ -172,14 +173,14 @@ def _labels(values: Values, sigma: Values) -> Values:
 
 def _doubts(values: Values, cutting: Cutting) -> list[str]:
     messages = []
-    if np.isin(-values[values != 0], values).any():
+    if (np.abs(np.add.outer(values, values)) < NEAR_CRITICAL * np.abs(values)).any():
         messages.append(
-            "Two phases have exactly opposite σ, so the problem is ill-posed where they meet. "
-            "Change one of the values."
+            f"Two phases have opposite σ to within {NEAR_CRITICAL:.0%}, so the problem is ill-posed "
+            "or nearly so where they meet, and the answer depends on the grid."
         )
-    if (far_apart(values, _STIFF_CONTRAST) & ~far_apart(values)).any():
+    if (far_apart(values, STIFF_CONTRAST) & ~far_apart(values)).any():
         messages.append(
-            f"At a contrast above {_STIFF_CONTRAST:g}, a cut cell on a curved surface acts as if "
+            f"At a contrast above {STIFF_CONTRAST:g}, a cut cell on a curved surface acts as if "
             "its better conductor filled it. The pixels are then usually nearer the truth, so "
             "compare with the result without smooth and coarsen."
         )

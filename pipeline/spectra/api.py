@@ -20,7 +20,7 @@ from ...storage.store import StorePath
 from ..build.offline import store_or_scratch
 from ..clusters.execution import Execution
 from ..effective.check import check_flag
-from ..inputs.cutting import Cutting, make_cutting
+from ..inputs.cutting import STIFF_CONTRAST, Cutting, make_cutting
 from ..inputs.numbers import check_tolerance
 from ..inputs.problem import Extent, Periodic
 from ..resources.limits import check_solvable
@@ -113,7 +113,9 @@ def spectrum_at(
     grid = replace(grids[0][0], shape=cutting.shape_of(shape)) if cutting else grids[0][0]
     in_slabs = uses_slabs(execution, grid, sigma.shape[1], is_plain=not (check or cutting))
     table, metal = Materials(sigma, grid), steps_resonate(sigma)
-    warn(material_warnings(wavelengths, table))
+    warn(
+        material_warnings(wavelengths, table) + (_too_stiff(wavelengths, table) if cutting else [])
+    )
     pixels = [] if cutting else setups_of(composite, grids)
     archive = _archive(execution, store, pixels[0].phases if pixels else composite.phases, grid)
     method = "Lanczos" if sigma.shape[1] <= 2 else "a reduced basis"
@@ -193,6 +195,15 @@ def material_warnings(wavelengths: Floats, table: Materials) -> list[str]:
         ~table.has_bound,
         "There is no bound on the error {}, so it is given as inf: 0 lies between the materials' "
         "permittivities, as for a metal without loss or an ε of 0. Add a little loss.",
+    )
+
+
+def _too_stiff(wavelengths: Floats, table: Materials) -> list[str]:
+    return said(
+        wavelengths,
+        table.largest > STIFF_CONTRAST * np.abs(table.sigma).min(axis=1),
+        f"The contrast is above {STIFF_CONTRAST:g} {{}}, where a cut cell acts as if its better "
+        "conductor filled it. Compare with the spectrum without smooth and coarsen.",
     )
 
 

@@ -113,7 +113,7 @@ def test_a_mean_that_cancels_is_moved_off_its_pole():
     row = np.array([1.0, 1, 1, -1 / 3, 1, 1, 1, 1])  # the first coarse cell has no resistance
     sigma, options = np.tile(row, (4, 1)), {"coarsen": 4, "check": False, "progress": False}
     found = signcem.effective_coefficient(sigma, method="direct", **options)
-    assert found == pytest.approx(1 / np.mean(1 / row), rel=0.02)
+    assert found == pytest.approx(1 / np.mean(1 / row), rel=2e-4)
 
 
 def test_an_insulator_keeps_its_pixels_and_coarsen_warns_of_it():
@@ -198,3 +198,14 @@ def test_a_store_holds_the_cut_cells(build, tmp_path):
 def test_what_cannot_be_cut_is_refused(sigma, options, message):
     with pytest.raises(InputError, match=message):
         signcem.effective_coefficient(sigma, progress=False, **options)
+
+
+def test_nearly_opposite_phases_warn():
+    with pytest.warns(SigncemWarning, match="opposite σ to within 2%"):
+        signcem.solve_direct(np.where(ball(12), -1.001, 1.0), 1.0, smooth=True)
+
+
+def test_a_smooth_spectrum_warns_of_a_high_contrast():
+    options = {"smooth": True, "check": False, "progress": False}
+    with pytest.warns(SigncemWarning, match="contrast is above 500 at 900 nm"):
+        signcem.spectrum(1 * ball(12), {0: 1.0, 1: lambda nm: nm + 1j}, [400, 900], **options)
