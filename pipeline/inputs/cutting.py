@@ -175,8 +175,8 @@ def _doubts(values: Values, cutting: Cutting) -> list[str]:
     messages = []
     if (np.abs(np.add.outer(values, values)) < NEAR_CRITICAL * np.abs(values)).any():
         messages.append(
-            f"Two phases have opposite σ to within {NEAR_CRITICAL:.0%}, so the problem is ill-posed "
-            "or nearly so where they meet, and the answer depends on the grid."
+            f"Two phases have opposite σ to within {NEAR_CRITICAL:.0%}, so the problem is "
+            "ill-posed or nearly so where they meet, and the answer depends on the grid."
         )
     if (far_apart(values, STIFF_CONTRAST) & ~far_apart(values)).any():
         messages.append(
