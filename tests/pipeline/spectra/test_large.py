@@ -16,7 +16,7 @@ from signcem.numerics.krylov.lanczos import Lanczos
 from signcem.pipeline.clusters.execution import Execution, WorkerResources
 from signcem.pipeline.inputs.lazy import Chunked
 from signcem.pipeline.resources.estimates import PROCESS
-from signcem.pipeline.spectra import runner, two_phases
+from signcem.pipeline.spectra import api, runner, two_phases
 from tests.pipeline.spectra.test_resuming import counting
 from tests.pipeline.spectra.test_values import GOLD, labels
 from tests.released import kept_work
@@ -124,6 +124,8 @@ def test_slabs_go_on_from_the_store_of_a_release(in_slabs, workers, monkeypatch,
     expected = kept_work.spectrum(None, 2, True, tol=1e-10)
     store = shutil.copytree(RELEASE / "spectrum-2-phases", tmp_path / "store")
     monkeypatch.delattr(Lanczos, "start")
+    # That release made no check by smooth surfaces, so those runs would have to start.
+    monkeypatch.setattr(api, "steps_resonate", lambda sigma: np.zeros(len(sigma), bool))
     monkeypatch.setattr(signcem, "spectrum", partial(signcem.spectrum, client=workers))
     assert_close(kept_work.spectrum(store, 2, True, tol=1e-10).values, expected.values, 1e-9)
     assert list(store.glob("*/*.pieces"))
