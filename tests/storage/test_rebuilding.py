@@ -55,6 +55,7 @@ def test_edit_recomputes_only_the_tiles_it_reaches(shape, coarse, cell, tiles, b
 
 
 @pytest.mark.parametrize("field", ["sigma", slow("reaction")])
+@pytest.mark.slow
 def test_edit_at_a_periodic_seam_reaches_the_other_side(field, build, tmp_path):
     problem, options = lossy((7, 47)), {**LOSSY, "coarse": (2, 15)}
     store = build(store=tmp_path / "edited", **problem, **options).path
@@ -72,6 +73,7 @@ def test_edit_at_a_periodic_seam_reaches_the_other_side(field, build, tmp_path):
 
 
 @pytest.mark.parametrize("value", [0.0, slow(1e-14)])
+@pytest.mark.slow
 def test_edit_that_brings_or_removes_tiers_equals_a_fresh_build(
     value, copy, pristine, build, tmp_path
 ):

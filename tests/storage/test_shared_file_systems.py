@@ -80,6 +80,7 @@ def test_store_is_built_without_flock(number, build, pristine, tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("host", [socket.gethostname(), slow("another-machine")])
+@pytest.mark.slow
 def test_without_flock_a_build_locks_until_it_dies(host, build, pristine, tmp_path, monkeypatch):
     without_flock(monkeypatch, errno.ENOSYS)
     monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)

@@ -117,6 +117,7 @@ def calls(checkout, *upgraded, cache=""):
     return subprocess.check_output(command, env=environment, cwd=checkout, text=True).splitlines()
 
 
+@pytest.mark.slow
 def test_an_upgrade_recompiles_the_kernels_that_it_changes_and_no_others(checkout):
     before = calls(checkout, "leaf", "constants", "intrinsics", "unrelated")
     assert before == [*3 * ["10 compiled"], "1 compiled"]

@@ -28,6 +28,7 @@ def rayleigh(inside, outside=2.1, fill=0.1):
     return outside * (1 + 2 * fill / (1 / beta - fill - 0.305827 * beta * fill**4))
 
 
+@pytest.mark.slow
 def test_the_round_model_agrees_with_rayleigh(results):
     found, exact = results(f"effective {ROUND} --smooth"), rayleigh(-3 + 0.5j)
     smooth, coarser = complex(*found["effective"]), complex(*found["coarser"])
@@ -37,6 +38,7 @@ def test_the_round_model_agrees_with_rayleigh(results):
     assert "bracket" not in found
 
 
+@pytest.mark.slow
 def test_a_spectrum_cuts_the_round_model_alike(results):
     model = "metal --size 16 --fill 0.1 --smooth --no-check"
     spectrum = results(f"spectrum {model} --materials 0=2.1,1=-3+0.5i --wavelengths 500")
@@ -51,6 +53,7 @@ def test_a_staircase_whose_loss_alone_is_off_gets_a_warning(cli):
     assert "--smooth" in printed.err
 
 
+@pytest.mark.slow
 def test_the_coarser_value_is_that_of_twice_the_coarsening(results):
     found = results("effective disc.npy --coarsen 2 --axis all")
     twice = results("effective disc.npy --coarsen 4 --axis all --no-check")
@@ -101,6 +104,7 @@ def test_the_round_model_takes_loads_of_its_own_size(cli):
     assert np.allclose(np.load("u.npz")["reaction"], c)
 
 
+@pytest.mark.slow
 def test_a_store_of_cut_cells_keeps_the_source_of_its_model(cli):
     model = "metal --size 24 --coarsen 2"
     cli(f"build {model} --coarse 3 --store s")

@@ -129,6 +129,7 @@ def test_one_odd_slice_decides_how_all_are_read(cli, monkeypatch, odd, flags):
 
 
 @pytest.mark.parametrize("flags", ["", slow("--workers 2"), slow("--periodic --workers 2")])
+@pytest.mark.slow
 def test_a_spectrum_and_its_field_from_labels_that_stay_in_their_file(
     printed, hands_off, monkeypatch, flags
 ):

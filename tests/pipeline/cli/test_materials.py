@@ -167,6 +167,7 @@ def test_flags_override_what_the_lens_brings(cli):
     assert_close(np.load("wrapped.npy"), exact, 1e-9)
 
 
+@pytest.mark.slow
 def test_file_or_folder_wins_over_the_model_but_a_store_does_not(cli, results):
     LABELS.tofile("lens")
     cli("direct lens --shape 12,18 --dtype uint8 --phases 0=1,255=2 --out u.npy")

@@ -90,6 +90,7 @@ def test_a_store_names_its_entries(cli):
     assert np.allclose(np.load("u.npy"), signcem.solve_direct(SIGMA, 1).u)
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_a_tensor(cli):
     line = f"study {MEDIUM} --coarse 3 --layers 1,3 --modes 3 --out sweep --json --quiet"
     errors = {row["layers"]: row["energy_error"] for row in json.loads(cli(line).out)["rows"]}

@@ -91,6 +91,7 @@ def test_from_zarr_to_zarr(method, there, hands_off):
 
 
 @pytest.mark.parametrize("weak", [0.0, slow(0.1 + 0.2j)])
+@pytest.mark.slow
 def test_the_tensor_and_its_check(weak, there, hands_off):
     sigma = np.where(PORES, weak, 1.0)
     tensor = signcem.effective_tensor(sigma, method="direct", progress=False)
@@ -130,6 +131,7 @@ def test_the_workers_find_bad_input(there):
 
 
 @pytest.mark.parametrize("opened", [zarr.open, lambda name: 1 * da.from_zarr(name)[::1]])
+@pytest.mark.slow
 def test_a_relative_path_holds_on_workers_that_began_elsewhere(opened, there):
     in_zarr(SIGMA[0])
     assert Path.cwd() not in there["client"].run(Path.cwd).values()
@@ -141,6 +143,7 @@ def test_a_relative_path_holds_on_workers_that_began_elsewhere(opened, there):
         signcem.effective_coefficient(given, **there)
 
 
+@pytest.mark.slow
 def test_the_workers_save_while_they_last(there, hands_off):
     exact = signcem.solve_direct(SIGMA[0], 1.0)
     solution = signcem.run(in_zarr(SIGMA[0]), 1.0, method="fourier", out="u.zarr", **there)
@@ -152,6 +155,7 @@ def test_the_workers_save_while_they_last(there, hands_off):
 
 
 @pytest.mark.parametrize("nodes", [[(8, 4)], slow([(0, 0), (8, 5), (20, 9)])])
+@pytest.mark.slow
 def test_a_source_at_a_lone_node_of_the_insulator_is_refused(nodes, there, monkeypatch):
     monkeypatch.setattr("signcem.pipeline.inputs.lazy._BLOCK", 1)
     sigma, source = np.ones((20, 9)), np.zeros((21, 10))
@@ -171,6 +175,7 @@ def test_a_source_at_a_lone_node_of_the_insulator_is_refused(nodes, there, monke
             signcem.run(*given, **options)
 
 
+@pytest.mark.slow
 def test_a_persisted_array(there):
     sigma, exact = SIGMA[0], signcem.solve_direct(SIGMA[0], 1.0)
     held = there["client"].persist(da.from_array(sigma / 2, 8) * 2)
@@ -206,6 +211,7 @@ def test_answers_that_the_caller_cannot_hold_are_refused(pristine, there, monkey
     assert not Path("basis.zarr").exists()
 
 
+@pytest.mark.slow
 def test_the_workers_name_a_checkpoint_by_blocks(there, monkeypatch, hands_off):
     monkeypatch.setattr("signcem.pipeline.inputs.lazy._BLOCK", 1)
     sigma = 1 + np.random.default_rng(0).random((3, 140, 260))

@@ -117,6 +117,7 @@ def test_works_in_a_running_event_loop_off_the_main_thread(opening, store):
         assert thread.submit(asyncio.run, cell()).result() == [3]
 
 
+@pytest.mark.slow
 def test_workers_exit_when_the_parent_is_killed(python, script):
     process = python(script, "connect", 1000)
     assert process.stdout.readline() == "started\n"

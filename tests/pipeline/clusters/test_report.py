@@ -13,6 +13,7 @@ def test_report_holds_the_tasks(tmp_path):
 
 
 @pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="needs /dev/full")
+@pytest.mark.slow
 def test_report_that_cannot_be_saved_does_not_fail_the_work():
     with (
         pytest.warns(SigncemWarning, match="not saved"),

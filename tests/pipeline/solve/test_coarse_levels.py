@@ -48,6 +48,7 @@ def test_random_problems_in_blocks(seed, run, monkeypatch):
         slow(2, {"neumann": ["x0", "z1"], "reaction": 1j}),
     ],
 )
+@pytest.mark.slow
 def test_boxes_around_resonances_save_steps(run, monkeypatch, parts, faces):
     sigma = blobs((12, 12, 18), -0.4, 0, 0.3)
     faces = {"extent": (2, 2, 3), "reaction": 0.0, "robin": None, **faces}

@@ -67,7 +67,7 @@ def test_a_silver_disc_absorbs_as_rayleigh_says():
 @pytest.mark.parametrize(
     ("inside", "method"),
     combinations(
-        [SILVER, -10.0, 1e3, 0.0], METHODS, usual=lambda x, m: x == SILVER and m != "multigrid"
+        [SILVER, -10.0, 1e3, 0.0], METHODS, usual=lambda x, m: x == SILVER and m == "fourier"
     ),
 )
 @expects_doubts

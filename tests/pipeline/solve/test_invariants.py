@@ -65,6 +65,7 @@ def test_mirroring(solve, problem):
 
 @few
 @given(problems())
+@pytest.mark.slow
 def test_transposing(solve, problem):
     arrays = {"sigma": problem.sigma.T, "source": problem.source.T}
     tuples = {"extent": problem.extent[::-1], "coarse": problem.coarse[::-1]}
@@ -81,6 +82,7 @@ def test_scaling(solve, problem, factor, length):
 
 @few
 @given(problems())
+@pytest.mark.slow
 def test_negating(solve, problem):
     assert_close(-solve(replace(problem, sigma=-problem.sigma)), solve(problem), 1e-8)
 

@@ -47,7 +47,7 @@ def test_the_operator_is_the_textbook_one(shape, full, loss):
 
 @expects_doubts
 @pytest.mark.parametrize(
-    ("seed", "method"), combinations(range(16), METHODS, usual=lambda seed, _: seed in (1, 2))
+    ("seed", "method"), combinations(range(16), METHODS, usual=lambda seed, _: seed == 1)
 )
 def test_every_method_on_every_kind_of_face(seed, method, run, monkeypatch):
     scalar, source, options = drawn(seed)
@@ -151,6 +151,7 @@ def test_an_insulator_among_tensors(poor, method, run):
     assert textbook.energy_error(solution.u, exact, as_tensors(sigma), (1, 1)) <= 1e-6
 
 
+@pytest.mark.slow
 def test_a_store_holds_the_tensor_and_is_updated_by_tiles(build, tmp_path):
     sigma, options = random_tensors((24, 24), 0), {"coarse": 8, "layers": 1, "tile": 1}
     build(sigma, tmp_path, **options)

@@ -57,6 +57,7 @@ MATERIALS = {
 
 
 @pytest.mark.parametrize("name", [name if name == "lossy" else slow(name) for name in MATERIALS])
+@pytest.mark.slow
 def test_materials_and_faces_reach_every_row(name, run, client, tmp_path):
     problem, method = (
         {**MATERIALS[name], "extent": (1.0, 1.5)},
