@@ -12,11 +12,11 @@ from ..numerics.fem.errors import errors_against
 from ..storage.store import StorePath
 from .build.offline import build_store
 from .clusters.execution import Execution
-from .effective.check import check_flag
 from .effective.experiments import experiments
 from .effective.values import Effective, effective_values
 from .inputs.cutting import Cutting, make_cutting
 from .inputs.loads import BoundaryValues, Source, make_loads
+from .inputs.numbers import check_flag
 from .inputs.parameters import Coarse, Settings
 from .inputs.problem import (
     Extent,
@@ -285,7 +285,7 @@ def _effective(
     *,
     to_tol: bool = False,
 ) -> Effective:
-    check_flag(check)
+    check_flag(check, "check")
     check_solvable(sigma, plan.execution, cutting)
     medium = plain_problem(sigma, extent, None, plan.execution)
     groups_for = partial(experiments, medium, axis, periodic, subdivide)

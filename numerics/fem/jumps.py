@@ -17,7 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from .. import tensors
-from ..arrays import Floats, Values
+from ..arrays import Floats, Ints, Values
+from ..box import Box
 from ..fields import Array, derived
 from .problem import Problem, Weakened
 from .q1 import corners, strides
@@ -26,6 +27,21 @@ from .q1 import corners, strides
 def jump_blocks(sigma: Array) -> Array:
     """Each cut cell's block, as a 2D tensor. The tensor that it stands for has σ_nn = m − b²/d."""
     return derived(_blocks, sigma)
+
+
+def normal_slopes(
+    nodes: Box, spacing: tuple[float, ...], first_corners: Ints, normals: Floats
+) -> sparse.csr_array:
+    """The matrix from values on these nodes to n·g in some cells, with n in array order."""
+    offsets = corners(len(spacing))
+    gradient = (2 * offsets - 1) / (np.array(spacing) * len(offsets) / 2)
+    entries = normals @ gradient.T
+    kind = np.int32 if max(nodes.size, entries.size) < 2**31 else np.int64
+    columns = (first_corners[:, None] + offsets @ strides(nodes.shape)).astype(kind)
+    starts = np.arange(0, entries.size + 1, len(offsets), dtype=kind)
+    return sparse.csr_array(
+        (entries.reshape(-1), columns.reshape(-1), starts), (len(entries), nodes.size)
+    )
 
 
 class JumpOperator:
@@ -39,14 +55,9 @@ class JumpOperator:
             (Weakened(grid, each["xx"].copy()), each["xy"][cut], each["yy"][cut])
             for each in (blocks, tensors.absolute(blocks))
         ]
-        steps, signs = strides(grid.nodes.shape), 2 * corners(grid.dim) - 1
-        self._places = np.argwhere(cut) @ steps
-        slopes = _normals(sigma[cut])[:, ::-1] / grid.spacing @ signs.T / 2 ** (grid.dim - 1)
-        nodes = self._places[:, None] + corners(grid.dim) @ steps
-        starts = np.arange(len(nodes) + 1) * len(signs)
-        self._slopes = sparse.csr_array(  # from u to n·g
-            (slopes.ravel(), nodes.ravel(), starts), (len(nodes), grid.nodes.size)
-        )
+        self._places = np.argwhere(cut) @ strides(grid.nodes.shape)
+        normals = _normals(sigma[cut])[:, ::-1]
+        self._slopes = normal_slopes(grid.nodes, grid.spacing, self._places, normals)
 
     def stacked(self, u: Values) -> Values:
         """u with the jumps that make the energy stationary."""
@@ -65,9 +76,10 @@ class JumpOperator:
 
     def form(self, x: Values, y: Values, *, absolute: bool = False, conjugate: bool = False) -> Any:
         """xᵀAy, or with Ã or xᴴ."""
-        (mean, b, d), (slope, a), left = self._terms[absolute], self._unknowns(y), self._unknowns(x)
+        (mean, b, d), right = self._terms[absolute], self._unknowns(y)
+        left = right if x is y else self._unknowns(x)
         left = left.conj() if conjugate else left
-        u = y[0]
+        (slope, a), u = right, y[0]
         total = mean.form(u if x is y else x[0], u, conjugate=conjugate)
         return total + self._volume * (left[0] @ (b * a) + left[1] @ (b * slope + d * a))
 

@@ -60,6 +60,10 @@ class Sector:
         return cls(least, most, gamma, float(opposed), has_zeros, is_real)
 
     @property
+    def contrast(self) -> float:
+        return self.most / self.least
+
+    @property
     def has_bound(self) -> bool:
         return self.gamma >= _LEAST_GAMMA and not self.has_zeros
 
@@ -76,7 +80,7 @@ class Sector:
     @property
     def flux_gain(self) -> float:
         """The most by which the relative error of σ∇u can exceed that in the energy norm."""
-        return math.sqrt(self.most / self.least)
+        return math.sqrt(self.contrast)
 
     def relative(self, error: float, norm: float, slack: float | None = None) -> float:
         """From a bound on ‖e‖ and the answer's norm. The residual's own rounding is added.

@@ -54,7 +54,7 @@ class CgPreconditioner(Protocol):
 
 def suits_lean(sector: Sector, tol: float, grid: Grid | None = None) -> bool:
     """Whether to take the lean form of `ConjugateGradients`. The grid is by default a large one."""
-    contrast = sector.most / sector.least
+    contrast = sector.contrast
     if grid is not None:
         takes_steps = grid.dim == 2 and (sector.has_zeros or contrast > _MILD_CONTRAST)
         if (takes_steps or not sector.is_real) and grid.nodes.size < _MANY_NODES:

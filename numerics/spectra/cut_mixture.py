@@ -17,8 +17,9 @@ from scipy import sparse
 
 from ..arrays import Bools, Floats, Ints, Values
 from ..box import Box
+from ..fem.jumps import normal_slopes
 from ..fem.problem import Problem, Weakened
-from ..fem.q1 import corners, strides
+from ..fem.q1 import strides
 from ..fields import Field
 from ..grids.grid import Grid
 from ..grids.operator import Operator
@@ -94,15 +95,8 @@ class CutMixture(Mixture):
     @cached_property
     def _slopes(self) -> sparse.csr_array:
         """From the values on the nodes to n·g in each cut cell."""
-        nodes, offsets = self.cells.corners, corners(self.grid.dim)
-        gradient = (2 * offsets - 1) / (np.array(self.grid.spacing) * len(offsets) / 2)
-        entries = self._held.values["normal"] @ gradient.T
-        kind = np.int32 if max(nodes.size, entries.size) < 2**31 else np.int64
-        columns = (self._first_corners[:, None] + offsets @ strides(nodes.shape)).astype(kind)
-        starts = np.arange(0, entries.size + 1, len(offsets), dtype=kind)
-        return sparse.csr_array(
-            (entries.reshape(-1), columns.reshape(-1), starts), (len(entries), nodes.size)
-        )
+        normals = self._held.values["normal"]
+        return normal_slopes(self.cells.corners, self.grid.spacing, self._first_corners, normals)
 
     def _helmert(self, phase: int) -> sparse.csr_array:
         """From the unknowns c to √f·a of one phase, in each cut cell."""

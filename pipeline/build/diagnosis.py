@@ -74,9 +74,9 @@ def survey_of(problem: "Problem") -> Survey:
         shapes = (name for name, value in vars(found).items() if isinstance(value, Places))
         none: dict[str, Any] = dict.fromkeys(shapes, Places())
         phases = Sector.of([jump_blocks(problem.sigma)])
-        return replace(found, contrast=phases.most / phases.least, **none)
+        return replace(found, contrast=phases.contrast, **none)
     if problem.is_tensor:
-        return replace(found, contrast=problem.sector.most / problem.sector.least)
+        return replace(found, contrast=problem.sector.contrast)
     return found
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...numerics.errors import InputError, SolveError
+from ...numerics.errors import SolveError
 from ...numerics.fem.loads import Boundary, Loads
 from ...numerics.fem.problem import Problem
 from ...numerics.solvers.result import SolveResult
@@ -28,11 +28,6 @@ class ByVolumes:
     value: complex
     is_ordered: bool  # whether the true coefficient lies between the two schemes' exact values
     is_bound: bool  # and whether the error of this one's solve is proven too
-
-
-def check_flag(check: bool) -> None:
-    if not isinstance(check, bool | np.bool_):
-        raise InputError(f"check must be True or False, not {check!r}.")
 
 
 def affordable(group: Group, steps: float) -> float:

@@ -22,7 +22,7 @@ from ..solve.job import Plan
 from ..solve.methods import Solved, solve_by
 from ..solve.output import tagged
 from ..solve.solution import Solution, without_values
-from .check import CHECK_TOL, ByVolumes, affordable, by_volumes, check_flag, disagreement, unsettled
+from .check import CHECK_TOL, ByVolumes, affordable, by_volumes, disagreement, unsettled
 from .experiments import Group, problem_of
 
 
@@ -59,7 +59,6 @@ def effective_values(
 
     They take no tensor with entries off its diagonal. The `coarser` groups check cut cells.
     """
-    check_flag(check)
     problem = problem_of(groups[0])
     has_volumes = not is_full(problem.sigma)
     if to_tol and not has_volumes:

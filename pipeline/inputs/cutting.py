@@ -30,7 +30,7 @@ from ...numerics.media.findings import NEAR_CRITICAL
 from ...numerics.media.laminates import MOST_CONTRAST, far_apart, laminated
 from ...numerics.tensors import is_tensor
 from .lazy import FEW_CELLS, Reader
-from .numbers import number_array, number_field, positive_integer
+from .numbers import check_flag, number_array, number_field, positive_integer
 
 _MOST_PHASES = 12
 STIFF_CONTRAST = 500.0  # above which cut cells are further from the truth than pixels
@@ -62,8 +62,7 @@ class Cutting:
 
 def make_cutting(smooth: bool, coarsen: int, subdivide: int = 1) -> Cutting | None:
     """The cutting that these arguments ask for, if any."""
-    if not isinstance(smooth, bool | np.bool_):
-        raise InputError(f"smooth must be True or False, not {smooth!r}.")
+    check_flag(smooth, "smooth")
     if (coarsen := positive_integer(coarsen, "coarsen")) == 1 and not smooth:
         return None
     if positive_integer(subdivide, "subdivide") > 1:

@@ -26,6 +26,11 @@ def check_tolerance(tol: float | None) -> float | None:
     return None if tol is None else float(tol)
 
 
+def check_flag(value: object, name: str) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+
+
 def positive_integer(value: object, name: str) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < 1:
         raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")

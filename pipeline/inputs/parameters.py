@@ -52,7 +52,7 @@ def quickest(problem: Problem, found: Survey) -> Settings:
         return Settings()
     grid, (low, high) = problem.grid, _DRAFT_ENTRIES
     entry = problem.sector.most * grid.cell_volume / min(grid.spacing) ** 2
-    contrast = problem.sector.most / problem.sector.least if problem.is_tensor else found.contrast
+    contrast = problem.sector.contrast if problem.is_tensor else found.contrast
     contrast *= (max(grid.spacing) / min(grid.spacing)) ** 2
     is_mild = contrast <= _DRAFT_CONTRAST and not found.insulating_share and low < entry < high
     is_lean = is_mild and grid.dim == 2 and grid.cells.size >= _LEAN_CELLS

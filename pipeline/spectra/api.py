@@ -19,9 +19,8 @@ from ...storage.materials import Material
 from ...storage.store import StorePath
 from ..build.offline import store_or_scratch
 from ..clusters.execution import Execution
-from ..effective.check import check_flag
 from ..inputs.cutting import STIFF_CONTRAST, Cutting, make_cutting
-from ..inputs.numbers import check_tolerance
+from ..inputs.numbers import check_flag, check_tolerance
 from ..inputs.problem import Extent, Periodic
 from ..resources.limits import check_solvable
 from .check import CHECK_TOL, COARSER, SMOOTH, VOLUMES, Check, disagreements, said, steps_resonate
@@ -104,7 +103,7 @@ def spectrum_at(
 ) -> Spectrum:
     if check_tolerance(tol) is None:
         raise InputError("A spectrum needs a tol.")
-    check_flag(check)
+    check_flag(check, "check")
     wavelengths = check_wavelengths(wavelengths)
     check_solvable(labels, execution, cutting)
     composite = make_composite(labels, materials, execution)
